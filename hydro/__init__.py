@@ -1,0 +1,1 @@
+"""The hydrodynamic equation of interacting particles."""

@@ -1,0 +1,154 @@
+"""The TOML of a case: finding it, overriding it, checking its keys and naming its files."""
+
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hydro.model.errors import InputError, suggest
+from hydro.model.text import read_text
+
+type Document = dict[str, Any]
+
+MAX_CASE_BYTES = 10_000_000
+_BUILT_IN = Path(__file__).parent / "cases"
+_TABLE = {"file": None, "kT": None}
+# A dict lists the keys of a table, where "*" stands for the user's own names.
+_KEYS: Document = {
+    "parameters": {"*": None},
+    "domain": dict.fromkeys(("box", "mesh", "cells", "periodic", "degree", "refine")),
+    "model": {"jump_rate": None, "phi": None, "potential": _TABLE},
+    "drive": {"rotation": None, "current": None, "stream": _TABLE, "force": None},
+    "boundary": {"*": {"density": None, "chemical_potential": None}},
+    "initial": dict.fromkeys(("point", "density", "mass")),
+    "time": dict.fromkeys(("end", "outputs", "tolerance")),
+    "observables": {"*": None},
+    "thresholds": {"*": None},
+    "output": dict.fromkeys(("fields", "rate", "plot")),
+}
+# Setting one of a pair from outside the file replaces the other.
+_RIVALS = {
+    "model": {"jump_rate", "phi"},
+    "initial": {"point", "density"},
+    "boundary": {"density", "chemical_potential"},
+}
+
+
+def built_in_cases() -> dict[str, str]:
+    """The name and the one-line description of each built-in case."""
+    paths = sorted(_BUILT_IN.glob("*.toml"))
+    return {path.stem: path.read_text("utf-8").splitlines()[0].lstrip("# ") for path in paths}
+
+
+def read_document(source: str | Path) -> Document:
+    """The checked document of a file or a built-in name."""
+    path = Path(source)
+    if str(source).lower() in built_in_cases() and not path.is_file():
+        path = _BUILT_IN / f"{str(source).lower()}.toml"
+    elif not path.suffix and len(path.parts) == 1 and not path.exists():
+        hint = suggest(str(source), built_in_cases())
+        raise InputError(f"{source}: there is no such file or built-in case. {hint}")
+    try:
+        document = tomllib.loads(read_text(path, MAX_CASE_BYTES))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{source}: this is not valid TOML: {error}. Formulas and names need quotes."
+        ) from None
+    return check_document(document, str(source), path.parent)
+
+
+def check_document(document: Mapping[str, Any], name: str, folder: Path) -> Document:
+    """A copy with keys in their standard letter case, and file names resolved from `folder`."""
+    checked = _check_keys(document, _KEYS, name, ())
+    for section, values in checked.items():
+        if not isinstance(values, dict):
+            raise InputError(f"{name}: {section} must be a section. Write [{section}] above keys.")
+    return map_files(checked, lambda file: (folder / file).absolute())
+
+
+def override(document: Document, settings: Mapping[str, Any], name: str) -> Document:
+    """A copy with each "section.key" set, or removed where its value is None."""
+    document = map_files(document, Path)
+    for dotted, value in settings.items():
+        keys = [key.strip().strip("\"'") for key in dotted.split(".")]
+        if len(keys) < 2 and not (value is None or isinstance(value, Mapping)):
+            raise InputError(f"{name}: cannot set {dotted!r}. Write section.key, as in time.end.")
+        for key in reversed(keys):
+            value = {key: value}
+        change = _check_keys(value, _KEYS, name, ())
+        _merge(document, change, len(keys), _RIVALS.get(keys[0].lower(), set()))
+    return check_document(document, name, Path.cwd())
+
+
+def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read each section.key=VALUE, where VALUE is TOML or else a plain string."""
+    settings = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment}: write section.key=VALUE, as in time.end=2.")
+        try:
+            (settings[key],) = tomllib.loads(f"value = {text}").values()
+        except (ValueError, RecursionError):
+            settings[key] = text.strip()
+    return settings
+
+
+def map_files(document: Mapping[str, Any], change: Callable[[Path], Any]) -> Document:
+    """A deep copy in which `change` has been applied to every file name."""
+
+    def visit(value: Any, keys: tuple[str, ...]) -> Any:
+        if isinstance(value, Mapping):
+            return {key: visit(entry, (*keys, key)) for key, entry in value.items()}
+        if isinstance(value, list):
+            return [visit(entry, keys) for entry in value]
+        names_file = keys == ("domain", "mesh") or keys[2:] == ("file",)
+        if names_file and isinstance(value, str):
+            return change(Path(value.replace("\\", "/")))
+        return change(value) if names_file and isinstance(value, Path) else value
+
+    return visit(document, ())
+
+
+def _check_keys(value: Any, known: Document | None, name: str, keys: tuple[str, ...]) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if len(keys) > 5:
+        raise InputError(f"{name}: [{keys[0]}] {keys[1]} is nested too deeply.")
+    if isinstance(value, list | tuple):
+        return [_check_keys(entry, known, name, (*keys, keys[-1])) for entry in value]
+    if not isinstance(value, Mapping):
+        return value
+    place = f"[{keys[0]}] {''.join(f'{key}.' for key in keys[1:])}" if keys else ""
+    if known is None:
+        raise InputError(f"{name}: {place.rstrip('.')} takes a value, not a table of keys.")
+    standard = {key.casefold(): key for key in known}
+    checked = {}
+    for typed, entry in value.items():
+        key = typed if "*" in known else standard.get(typed.casefold())
+        if key is None:
+            homes = [section for section in _KEYS if typed.casefold() in _KEYS[section]]
+            hint = f"It belongs in [{homes[0]}]." if homes else suggest(typed, known)
+            raise InputError(f"{name}: {place}{typed} is not a known key. {hint}")
+        if key in checked:
+            raise InputError(f"{name}: {place}{key} is given twice. Remove one.")
+        checked[key] = _check_keys(entry, known.get(key, known.get("*")), name, (*keys, key))
+    return checked
+
+
+def _merge(target: Document, change: Document, depth: int, rivals: set[str]) -> None:
+    ((key, value),) = change.items()
+    if depth > 1:
+        if not isinstance(target.get(key), dict):
+            target[key] = {}
+        _merge(target[key], value, depth - 1, rivals)
+    elif value is None:
+        target.pop(key, None)
+    else:
+        for rival in rivals if key in rivals else ():
+            target.pop(rival, None)
+        target[key] = value

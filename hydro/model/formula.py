@@ -1,0 +1,270 @@
+"""Formulas as data: parsed into a list of NumPy operations, and never executed as Python."""
+
+import ast
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hydro.model.errors import InputError, suggest
+
+type Array = NDArray[Any]
+type _Step = float | str | tuple[str, int]  # a number, a variable, or (operation, argument count)
+
+AXES = ("x", "y", "z")
+MAX_LENGTH = 20_000
+MAX_NESTING = 100
+
+
+class Field(Protocol):
+    """A function of position: a formula or a table. Points have shape (dimension, n)."""
+
+    @property
+    def label(self) -> str:
+        """The file and key that it came from, for messages."""
+
+    def __call__(self, points: Array) -> Array:
+        """The n values; InputError if one is not finite."""
+
+    def gradient(self, points: Array) -> Array:
+        """The derivatives, shaped as the points."""
+
+
+def _special(name: str) -> Callable[[Any], Any]:
+    def function(x: Any) -> Any:
+        import scipy.special  # slow to import, and rarely needed
+
+        return getattr(scipy.special, name)(x)
+
+    return function
+
+
+def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
+    """A test as 0 or 1 that passes a NaN on, so that a comparison cannot hide one."""
+    return lambda *xs: np.where(_any_nan(xs), np.nan, test(*map(np.real, xs)))
+
+
+def _any_nan(values: Sequence[Any]) -> Any:
+    return reduce(np.logical_or, map(np.isnan, values))
+
+
+def _atan2(y: Any, x: Any) -> Any:
+    angle = np.arctan2(y.real, x.real)
+    if np.iscomplexobj(x) or np.iscomplexobj(y):
+        return angle + 1j * (x.real * y.imag - y.real * x.imag) / (x.real**2 + y.real**2)
+    return angle
+
+
+# Each accepts complex numbers and branches on the real part, which makes derivatives exact.
+_ANALYTIC = "sin cos tan sinh cosh tanh exp expm1 log log1p log2 log10 sqrt"
+_INVERSE = {name: f"arc{name[1:]}" for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")}
+_FUNCTIONS: dict[str, tuple[int | None, Callable[..., Any]]] = {
+    **{name: (1, getattr(np, name)) for name in (*_ANALYTIC.split(), *_INVERSE.values())},
+    **{name: (1, getattr(np, long)) for name, long in _INVERSE.items()},
+    **{name: (1, _special(name)) for name in ("erf", "erfc")},
+    "ln": (1, np.log),
+    "abs": (1, lambda x: x * np.sign(x.real)),
+    "sign": (1, lambda x: np.sign(x.real)),
+    "floor": (1, lambda x: np.floor(x.real)),
+    "ceil": (1, lambda x: np.ceil(x.real)),
+    "atan2": (2, _atan2),
+    "arctan2": (2, _atan2),
+    "hypot": (2, lambda x, y: np.sqrt(x * x + y * y)),
+    "pow": (2, np.power),
+    "mod": (2, lambda x, y: x - y * np.floor(x.real / y.real)),
+    "where": (3, lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test.real, a, b))),
+    "min": (None, lambda *xs: reduce(np.minimum, xs)),
+    "max": (None, lambda *xs: reduce(np.maximum, xs)),
+}
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: function for name, (_, function) in _FUNCTIONS.items()},
+    "Add": np.add,
+    "Sub": np.subtract,
+    "Mult": np.multiply,
+    "Div": np.divide,
+    "Pow": np.power,
+    "Mod": _FUNCTIONS["mod"][1],
+    "USub": np.negative,
+    "UAdd": np.positive,
+    "Lt": _truth(np.less),
+    "LtE": _truth(np.less_equal),
+    "Gt": _truth(np.greater),
+    "GtE": _truth(np.greater_equal),
+    "Eq": _truth(np.equal),
+    "NotEq": _truth(np.not_equal),
+    "Not": _truth(np.logical_not),
+    "And": _truth(lambda *xs: reduce(np.logical_and, xs)),
+    "Or": _truth(lambda *xs: reduce(np.logical_or, xs)),
+}
+_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)"
+    r"|(?P<operator>\*\*|[<>=!]=|[-+*/%^(),<>&|])|(?P<other>\S)"
+)
+_SYMBOLS = {"^": "**", "&": "and", "|": "or"}
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "²": "^2", "³": "^3", "≤": "<=", "≥": ">="}
+)
+RESERVED_NAMES = frozenset({*AXES, "k", "rho", "pi", "and", "or", "not"})
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A function of named variables. Its argument has one row for each variable."""
+
+    text: str
+    label: str = field(compare=False)
+    variables: tuple[str, ...]
+    program: tuple[_Step, ...] = field(repr=False)
+
+    def __call__(self, points: Array) -> Array:
+        values = self.unchecked(np.asarray(points, dtype=float))
+        bad = np.flatnonzero(~np.isfinite(values))
+        if bad.size:
+            at = zip(self.variables, np.reshape(points, (len(points), values.size)), strict=True)
+            place = ", ".join(f"{name} = {row[bad[0]]:.6g}" for name, row in at)
+            raise InputError(
+                f"{self.label} = {_quote(self.text)} gives {values.flat[bad[0]]}"
+                f"{' at ' + place if place else ''}. It must be a finite number everywhere; "
+                "min, max or where can cut a singularity off."
+            )
+        return values
+
+    def unchecked(self, points: Array) -> Array:
+        """The values, with inf and NaN left in."""
+        stack: list[Any] = []
+        with np.errstate(all="ignore"):
+            for step in self.program:
+                if isinstance(step, tuple):
+                    name, count = step
+                    stack[-count:] = [_OPERATIONS[name](*stack[-count:])]
+                elif isinstance(step, str):
+                    stack.append(points[self.variables.index(step)])
+                else:
+                    stack.append(np.float64(step))
+        return np.broadcast_to(stack[0], points.shape[1:]).astype(points.dtype)
+
+    def gradient(self, points: Array) -> Array:
+        """The derivatives by each variable, exact to round-off by the complex step."""
+        derivatives = np.empty(points.shape)
+        for axis, row in enumerate(points):
+            step = 1e-20 * np.where(row == 0, 1e-20, np.abs(row))
+            shifted = points.astype(complex)
+            shifted[axis] += 1j * step
+            with np.errstate(all="ignore"):
+                derivatives[axis] = self.unchecked(shifted).imag / step
+        return derivatives
+
+
+def parse_formula(
+    text: str, label: str, variables: Sequence[str], parameters: Mapping[str, float] | None = None
+) -> Formula:
+    """Parse `text`, or raise an InputError that starts with `label`."""
+    try:
+        source, words = _tokenise(text)
+        program = _postfix(ast.parse(source, mode="eval").body, words, variables, parameters or {})
+    except SyntaxError:
+        fault = "it does not parse. Check the brackets, and write every product with *."
+    except (RecursionError, MemoryError):
+        fault = "it is nested too deeply. Group its terms with brackets."
+    except InputError as error:
+        fault = str(error)
+    else:
+        return Formula(text, label, tuple(variables), program)
+    raise InputError(f"{label} = {_quote(text)}: {fault}")
+
+
+def _quote(text: str) -> str:
+    return repr(text if len(text) <= 100 else text[:97] + "...")
+
+
+def _tokenise(text: str) -> tuple[str, list[str | float]]:
+    """Swap each name and number for a placeholder, so Python's parser sees only the structure."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"it is longer than {MAX_LENGTH} characters. Use a table.")
+    source, depth = [], 0
+    words: list[str | float] = []
+    for match in _TOKEN.finditer(text.translate(_TYPOGRAPHY)):
+        token = match.group()
+        depth += (token == "(") - (token == ")")
+        if depth > MAX_NESTING:
+            raise InputError(f"it has more than {MAX_NESTING} nested brackets. Simplify it.")
+        if match.lastgroup == "other":
+            raise InputError(f"{token!r} has no meaning in a formula. Remove it.")
+        if match.lastgroup == "operator" or token.lower() in ("and", "or", "not"):
+            source.append(_SYMBOLS.get(token, token.lower()))
+        else:
+            source.append(f"w{len(words)}")
+            words.append(float(token) if match.lastgroup == "number" else token)
+    return " ".join(source), words
+
+
+def _postfix(
+    root: ast.expr,
+    words: list[str | float],
+    variables: Sequence[str],
+    parameters: Mapping[str, float],
+) -> tuple[_Step, ...]:
+    """Flatten the tree without recursion: a sum of many terms is a deep tree."""
+    program: list[_Step] = []
+    pending = [root]
+    while pending:
+        children: list[ast.expr]
+        match pending.pop():
+            case ast.Name(id=placeholder):
+                program.append(_value(words[int(placeholder[1:])], variables, parameters))
+                continue
+            case ast.Call(func=ast.Name(id=placeholder), args=children, keywords=[]):
+                name = _function(words[int(placeholder[1:])], len(children))
+            case ast.BinOp(left, operator, right):
+                name, children = type(operator).__name__, [left, right]
+            case ast.UnaryOp(sign, operand):
+                name, children = type(sign).__name__, [operand]
+            case ast.BoolOp(conjunction, children):
+                name = type(conjunction).__name__
+            case ast.Compare(left, [comparison], [right]):
+                name, children = type(comparison).__name__, [left, right]
+            case ast.Compare(left, [first, *rest], [middle, *others]) if isinstance(
+                middle, ast.Name
+            ) or not any(isinstance(node, ast.Compare) for node in ast.walk(middle)):
+                # The middle is evaluated twice, so chains within chains would grow exponentially.
+                name = "And"
+                children = [ast.Compare(left, [first], [middle]), ast.Compare(middle, rest, others)]
+            case ast.Tuple():
+                raise InputError("it has a stray comma. Write decimals with a point.")
+            case _:
+                raise SyntaxError
+        program.append((name, len(children)))
+        pending.extend(children)
+    return tuple(reversed(program))
+
+
+def _value(word: str | float, variables: Sequence[str], parameters: Mapping[str, float]) -> _Step:
+    if isinstance(word, float):
+        return word
+    known: dict[str, _Step] = {**_CONSTANTS, **{name: name for name in variables}, **parameters}
+    if word in known:
+        return known[word]
+    matches = [value for name, value in known.items() if name.casefold() == word.casefold()]
+    # A capital E is a forgotten parameter far more often than it is Euler's number.
+    if len(matches) == 1 and (word != "E" or "e" in parameters):
+        return matches[0]
+    names = ", ".join([*variables, *parameters, "pi"])
+    raise InputError(f"{word!r} is unknown here. Use {names}, or define it in [parameters].")
+
+
+def _function(word: str | float, count: int) -> str:
+    name = str(word).casefold()
+    if isinstance(word, float):
+        raise SyntaxError
+    if name not in _FUNCTIONS:
+        raise InputError(f"there is no function {word!r}. {suggest(name, _FUNCTIONS)}")
+    wanted = _FUNCTIONS[name][0]
+    if count != wanted and (wanted or count < 2):
+        raise InputError(f"{name} takes {wanted or '2 or more'} argument(s), not {count}.")
+    return name

@@ -1,0 +1,1 @@
+"""The particles, and finite Markov chains."""

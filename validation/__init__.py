@@ -1,0 +1,1 @@
+"""Studies that compare the equation with particles, the paper, exact solutions and peers."""
