@@ -1,23 +1,27 @@
 """From a case file to a checked Case."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hydro.model.case import SIDES, Box, Case, Drive, MeshFile, Reservoir, Start
+from hydro.model.case import Box, Case, Drive, MeshFile, Start
 from hydro.model.document import Document, check_document, override, read_document
+from hydro.model.domain import read_domain, read_reservoirs
 from hydro.model.errors import InputError, suggest
 from hydro.model.formula import AXES, RESERVED_NAMES, Field, Formula, parse_formula
+from hydro.model.gridfile import Grid, read_grid
+from hydro.model.meshfile import survey_file
+from hydro.model.periodicity import seam_notes
 from hydro.model.section import Section
+from hydro.model.table import build_table, in_units_of
 
-MAX_UNKNOWNS = 200_000_000
 MAX_OUTPUTS = 100_000
 MAX_OBSERVABLES = 1000
 TOLERANCES = (1e-12, 0.1)
-_DEFAULT_CELLS = (400, 100, 32)
 _COLUMNS = ("t", "mass", "min_density", "entropy", "quasipotential", "I2", "I2_rev")
 
 
@@ -45,9 +49,24 @@ def _build(name: str, document: Document) -> Case:
 
     model, time, output = section("model"), section("time"), section("output")
     degree = section("domain").get("degree", section("domain").whole(1, 4), 1)
-    domain = _box(section("domain"), degree)
+    domain = read_domain(section("domain"), degree, _first_grid(model, section("drive")))
     axes = AXES[: len(domain.bounds)]
-    potential = model.formula("potential", model.values.get("potential", 0), axes)
+    notes: list[str] = []
+
+    def field(section: Section, key: str, value: Any) -> Field:
+        if not isinstance(value, dict):
+            return section.formula(key, value, axes)
+        grid = _grid(section, key, value)
+        notes.extend(f"{section.label(key)}: {grid.path.name} {note}" for note in grid.notes)
+        periodic = domain.periodic if isinstance(domain, Box) else [False] * len(axes)
+        return build_table(grid, section.label(key), domain.bounds, periodic)
+
+    potential = field(model, "potential", model.values.get("potential", 0))
+    drive = _drive(section("drive"), axes, field)
+    if isinstance(domain, Box):
+        notes += seam_notes(domain, potential, drive)
+    else:
+        notes += (f"{domain.path.name} {note}" for note in survey_file(domain.path).notes)
     model.at_most_one("jump_rate", "phi")
     phi = model.get("phi", lambda key, value: model.formula(key, value, ["rho"]), None)
     observables = _observables(section("observables"), potential, axes)
@@ -64,8 +83,8 @@ def _build(name: str, document: Document) -> Case:
         jump_rate=None if phi else _jump_rate(model),
         phi=phi,
         potential=potential,
-        drive=_drive(section("drive"), axes),
-        reservoirs=_reservoirs(section("boundary"), domain),
+        drive=drive,
+        reservoirs=read_reservoirs(section("boundary"), domain),
         start=_start(section("initial"), domain),
         times=times,
         tolerance=tolerance,
@@ -75,6 +94,7 @@ def _build(name: str, document: Document) -> Case:
         rate=output.get("rate", output.flag, True),
         plot=output.get("plot", output.flag, True),
         document=document,
+        notes=tuple(dict.fromkeys(notes)),
     )
 
 
@@ -88,42 +108,29 @@ def _parameters(file: str, values: Mapping[str, Any]) -> dict[str, float]:
     return parameters
 
 
-def _box(domain: Section, degree: int) -> Box:
-    if "box" not in domain.values:
-        raise domain.error("box", 'is missing. Give box = [[0, 1]] or mesh = "FILE".')
-    if domain.get("refine", domain.number, 0):
-        raise domain.error("refine", "applies to a mesh from a file. For a box, raise cells.")
-    typed = domain.values["box"]
-    bare = isinstance(typed, list) and not any(isinstance(entry, list) for entry in typed)
-    intervals = [typed] if bare else typed
-    if not (
-        isinstance(intervals, list)
-        and len(intervals) <= 3
-        and all(isinstance(interval, list) and len(interval) == 2 for interval in intervals)
-    ):
-        raise domain.wrong("box", typed, "one to three intervals, as in [[0, 1], [0, 2]]")
-    bounds = tuple((domain.number("box", lo), domain.number("box", hi)) for lo, hi in intervals)
-    if not all(max(1e-30, 1e-6 * abs(lo)) < hi - lo < 1e30 for lo, hi in bounds):
-        wanted = "intervals [low, high], from 1e-30 to 1e30 wide and wider than 1e-6 of low"
-        raise domain.wrong("box", typed, wanted)
-    count, axes = domain.whole(1, MAX_UNKNOWNS), AXES[: len(bounds)]
-    if isinstance(domain.values.get("cells"), list):
-        cells = domain.vector("cells", count, len(axes))
-    else:
-        cells = (domain.get("cells", count, _DEFAULT_CELLS[len(axes) - 1] // degree),) * len(axes)
-    unknowns = math.prod(n * degree + 1 for n in cells)
-    if unknowns > MAX_UNKNOWNS:
-        raise domain.error(
-            "cells", f"gives {unknowns:,} unknowns; the limit is {MAX_UNKNOWNS:,}. Use fewer cells."
+def _first_grid(model: Section, drive: Section) -> Grid | None:
+    """The table that a box defaults to: the potential's, or else a stream's."""
+    stream = drive.values.get("stream")
+    entries: list[tuple[Section, str, Any]] = [(model, "potential", model.values.get("potential"))]
+    entries += [(drive, "stream", s) for s in (stream if isinstance(stream, list) else [stream])]
+    return next((_grid(*entry) for entry in entries if isinstance(entry[2], dict)), None)
+
+
+def _grid(section: Section, key: str, table: Mapping[str, Any]) -> Grid:
+    if not isinstance(table.get("file"), Path):
+        raise section.error(key, 'needs a file name in quotes, as in { file = "fes.dat" }.')
+    thermal_energy = section.number(f"{key}.kT", table.get("kT", 1))
+    if not 1e-30 <= thermal_energy <= 1e30:
+        raise section.wrong(f"{key}.kT", table["kT"], "positive, from 1e-30 to 1e30")
+    with section.naming(key):
+        grid = in_units_of(read_grid(table["file"]), thermal_energy, fill=key == "potential")
+    if grid.program and key == "potential" and "kT" not in table:
+        note = (
+            f"is from {grid.program} but has no kT, so its energies are taken to be in kT. At "
+            "300 K, add kT = 2.494 for kJ/mol or kT = 0.5962 for kcal/mol."
         )
-    listed = domain.values.get("periodic", [])
-    names = [str(name).lower() for name in (listed if isinstance(listed, list) else [listed])]
-    if not set(names) <= set(axes):
-        raise domain.wrong("periodic", listed, f"a list of axes out of {list(axes)}")
-    periodic = tuple(axis in names for axis in axes)
-    if any(wraps and n < 3 for wraps, n in zip(periodic, cells, strict=True)):
-        raise domain.wrong("cells", list(cells), "3 or more along a periodic axis")
-    return Box(bounds, cells, periodic)
+        return replace(grid, notes=(*grid.notes, note))
+    return grid
 
 
 def _jump_rate(model: Section) -> Formula:
@@ -139,10 +146,9 @@ def _jump_rate(model: Section) -> Formula:
     return jump_rate
 
 
-def _drive(drive: Section, axes: tuple[str, ...]) -> Drive:
-    def field(key: str, value: Any) -> Field:
-        return drive.formula(key, value, axes)
-
+def _drive(
+    drive: Section, axes: tuple[str, ...], field: Callable[[Section, str, Any], Field]
+) -> Drive:
     for key in ("rotation", "stream"):
         if len(axes) == 1 and drive.values.get(key, 0) != 0:
             raise drive.error(key, "needs two or three dimensions. In 1D use current or force.")
@@ -153,7 +159,9 @@ def _drive(drive: Section, axes: tuple[str, ...]) -> Drive:
         return values if any(values) else ()
 
     def fields(key: str, length: int) -> tuple[Field, ...]:
-        return () if drive.values.get(key) == 0 else drive.vector(key, field, length)
+        return (
+            () if drive.values.get(key) == 0 else drive.vector(key, partial(field, drive), length)
+        )
 
     return Drive(
         rotation=numbers("rotation", curl),
@@ -161,25 +169,6 @@ def _drive(drive: Section, axes: tuple[str, ...]) -> Drive:
         stream=fields("stream", curl),
         force=fields("force", len(axes)),
     )
-
-
-def _reservoirs(boundary: Section, domain: Box) -> dict[str, Reservoir]:
-    axes = AXES[: len(domain.bounds)]
-    axis_of = {side: axis for axis in range(len(axes)) for side in SIDES[axis]}
-    reservoirs = {}
-    for typed, values in boundary.values.items():
-        name = typed.lower()
-        if name not in axis_of:
-            raise boundary.error(typed, f"is not a boundary. The box has: {', '.join(axis_of)}.")
-        if domain.periodic[axis_of[name]]:
-            raise boundary.error(typed, "is on a periodic axis. Remove it, or the periodicity.")
-        if name in reservoirs:
-            raise boundary.error(typed, "is given twice. Remove one.")
-        if not isinstance(values, dict) or len(values) != 1:
-            raise boundary.error(typed, "needs one of density and chemical_potential.")
-        side = Section(boundary.file, f"boundary.{typed}", values, boundary.parameters)
-        reservoirs[name] = Reservoir(**{key: side.formula(key, values[key], axes) for key in values})
-    return reservoirs
 
 
 def _start(initial: Section, domain: Box | MeshFile) -> Start:

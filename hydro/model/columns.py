@@ -60,7 +60,8 @@ def read_columns(path: Path) -> Columns:
     repeated = set(titles)  # as in files that were joined
     kept = [i for i in range(first, len(rows)) if rows[i] not in repeated]
     body, body_lines = [rows[i] for i in kept], np.array(lines)[kept]
-    values, labels = _parse_plain(body, layout), []
+    values = _parse_plain(body, layout)
+    labels: list[str] = []
     if values is None:
         values, labels = _parse_cells(body, body_lines, layout, path)
 

@@ -1,7 +1,8 @@
 """Typed access to one table of a TOML document, with errors that name the file and the key."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +29,14 @@ class Section:
 
     def wrong(self, key: str, value: Any, wanted: str) -> InputError:
         return self.error(key, f"must be {wanted}, not {repr(value)[:80]}.")
+
+    @contextmanager
+    def naming(self, key: str) -> Iterator[None]:
+        """Put the key before any fault in the file that it names."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.label(key)}: {error}") from None
 
     def get[T, D](self, key: str, convert: Callable[[str, Any], T], default: D) -> T | D:
         return convert(key, self.values[key]) if key in self.values else default

@@ -53,6 +53,12 @@ def check_file(path: Path, limit: int) -> None:
         raise _too_large(path, limit)
 
 
+def version_of(path: Path) -> tuple[int, ...]:
+    """A value that changes whenever the file does, for caches."""
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
 def decode(data: bytes, path: Path) -> str:
     """Bytes as text. What is not Unicode is read as Windows-1252, which keeps ASCII intact."""
     if data.startswith(_WORKBOOKS):

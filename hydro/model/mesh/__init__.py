@@ -1,0 +1,1 @@
+"""The parts of `hydro.model.meshfile`: the readers of each format, the checks, the splitting."""
