@@ -32,16 +32,17 @@ def load(
 
     `settings` maps "section.key" to a value, as --set does; None removes the key or section.
     """
+    notes: list[str] = []
     if isinstance(source, Case):
         name, document = source.name, dict(source.document)
     elif isinstance(source, Mapping):
         name, document = "case", check_document(source, "case", Path.cwd())
     else:
-        name, document = str(source), read_document(source)
-    return _build(name, override(document, settings or {}, name))
+        name, (document, notes) = str(source), read_document(source)
+    return _build(name, override(document, settings or {}, name), notes)
 
 
-def _build(name: str, document: Document) -> Case:
+def _build(name: str, document: Document, notes: list[str]) -> Case:
     parameters = _parameters(name, document.get("parameters", {}))
 
     def section(title: str) -> Section:
@@ -51,7 +52,6 @@ def _build(name: str, document: Document) -> Case:
     degree = section("domain").get("degree", section("domain").whole(1, 4), 1)
     domain = read_domain(section("domain"), degree, _first_grid(model, section("drive")))
     axes = AXES[: len(domain.bounds)]
-    notes: list[str] = []
 
     def field(section: Section, key: str, value: Any) -> Field:
         if not isinstance(value, dict):

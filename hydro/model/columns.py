@@ -12,7 +12,7 @@ import numpy as np
 from hydro.model.errors import InputError
 from hydro.model.formula import Array
 from hydro.model.numerals import decimal_marks, group_marks, is_ambiguous, is_number, to_float
-from hydro.model.text import read_text
+from hydro.model.text import plain_typography, read_text
 
 MAX_COLUMNS_BYTES = 500_000_000
 _SEPARATORS = (";", "\t", "|", " ", ",")  # by preference; " " stands for any run of blanks
@@ -22,10 +22,6 @@ _EMPTY = re.compile(r"""(?:[\s,;|"']|[-=_:+]{3})*+[-=_:+]{0,2}""")  # also rules
 _REMARK = re.compile(r"\s(?:#(?!N/A)|//|!).*")
 _WORD = re.compile(r'"[^"]*"(?!\S)|\S+')
 _LETTER = re.compile(r"[^\W\d_]")
-_TYPOGRAPHY = {
-    **{code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)},  # full-width forms
-    **str.maketrans({"−": "-", "–": "-", "\xa0": " ", "“": '"', "”": '"', "’": "'", "\u200b": ""}),
-}
 
 
 @dataclass(frozen=True)
@@ -84,10 +80,8 @@ def read_columns(path: Path) -> Columns:
 
 def _sort_lines(text: str) -> tuple[list[str], list[int], list[str]]:
     """The lines with content, their numbers, and the comments."""
-    if not text.isascii():
-        text = text.translate(_TYPOGRAPHY)
     rows, lines, comments = [], [], []
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(plain_typography(text).split("\n"), 1):
         bare = line.strip()
         if not bare[-1:].isdigit() and _EMPTY.fullmatch(bare):
             continue

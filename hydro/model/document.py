@@ -1,5 +1,7 @@
 """The TOML of a case: finding it, overriding it, checking its keys and naming its files."""
 
+import os
+import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -8,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hydro.model.errors import InputError, suggest
-from hydro.model.text import read_text
+from hydro.model.text import decode, encoding_of, plain_typography, read_bytes
 
 type Document = dict[str, Any]
 
@@ -28,12 +30,26 @@ _KEYS: Document = {
     "thresholds": {"*": None},
     "output": dict.fromkeys(("fields", "rate", "plot")),
 }
-# Setting one of a pair from outside the file replaces the other.
+# Setting a key from outside the file removes those that it excludes.
 _RIVALS = {
-    "model": {"jump_rate", "phi"},
-    "initial": {"point", "density"},
-    "boundary": {"density", "chemical_potential"},
+    "domain": {"mesh": ("box", "cells", "periodic"), "box": ("mesh", "refine")},
+    "model": {"jump_rate": ("phi",), "phi": ("jump_rate",)},
+    "initial": {"point": ("density",), "density": ("point",)},
+    "boundary": {"density": ("chemical_potential",), "chemical_potential": ("density",)},
 }
+# In "data\fes.dat", TOML takes the backslash and the f for one control character.
+_WINDOWS_PATH = str.maketrans(
+    {"\\": "/", "\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"}
+)
+_HINTS = (
+    (r"^Cannot (overwrite|declare)", "Give each key and each section once."),
+    (r"\n.*\\", "Write a path with forward slashes."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in small letters."),
+    (r"=\s*-?\d+,\d+\s*(#|$)", "Write decimals with a point, and lists in brackets."),
+    (r"[=,\[\s]-?\.\d|\d\.(?!\d)", "A decimal point needs a digit on each side, as in 0.5."),
+    (r"", "Each line is [section] or key = value; formulas and names need quotes."),
+)
+_DOTTED = re.compile(r""""[^"]*"|'[^']*'|[^.]+""")
 
 
 def built_in_cases() -> dict[str, str]:
@@ -42,23 +58,34 @@ def built_in_cases() -> dict[str, str]:
     return {path.stem: path.read_text("utf-8").splitlines()[0].lstrip("# ") for path in paths}
 
 
-def read_document(source: str | Path) -> Document:
-    """The checked document of a file or a built-in name."""
+def read_document(source: str | Path) -> tuple[Document, list[str]]:
+    """The checked document of a file or a built-in name, and notes on how it was read."""
     path = Path(source)
-    if str(source).lower() in built_in_cases() and not path.is_file():
+    if str(source).lower() in built_in_cases() and not os.path.isfile(path):
         path = _BUILT_IN / f"{str(source).lower()}.toml"
-    elif not path.suffix and len(path.parts) == 1 and not path.exists():
+    elif not path.suffix and len(path.parts) == 1 and not os.path.exists(path):
         hint = suggest(str(source), built_in_cases())
         raise InputError(f"{source}: there is no such file or built-in case. {hint}")
+    data = read_bytes(path, MAX_CASE_BYTES)
+    document = check_document(_parse(decode(data, path), str(source)), str(source), path.parent)
+    if encoding_of(data) == "cp1252" and not str(map_files(document, lambda _: "")).isascii():
+        return document, [f"{source} is not in UTF-8, so its names were read as Windows-1252."]
+    return document, []
+
+
+def _parse(text: str, name: str) -> Document:
     try:
-        document = tomllib.loads(read_text(path, MAX_CASE_BYTES))
-    except InputError:
-        raise
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{source}: this is not valid TOML: {error}. Formulas and names need quotes."
-        ) from None
-    return check_document(document, str(source), path.parent)
+        fault = str(error)[:200]
+    try:  # a word processor or a web page may have changed the quotes, dashes and blanks
+        return tomllib.loads(plain_typography(text))
+    except (ValueError, RecursionError):
+        found = re.search(r"line (\d+)", fault)
+    line = text.split("\n")[int(found[1]) - 1 if found else -1].strip()
+    hint = next(hint for pattern, hint in _HINTS if re.search(pattern, f"{fault}\n{line}"))
+    shown = f" in {line[:80]!r}" if line else ""
+    raise InputError(f"{name}: this is not valid TOML: {fault}{shown}. {hint}")
 
 
 def check_document(document: Mapping[str, Any], name: str, folder: Path) -> Document:
@@ -74,13 +101,13 @@ def override(document: Document, settings: Mapping[str, Any], name: str) -> Docu
     """A copy with each "section.key" set, or removed where its value is None."""
     document = map_files(document, Path)
     for dotted, value in settings.items():
-        keys = [key.strip().strip("\"'") for key in dotted.split(".")]
+        keys = [key.strip().strip("\"'") for key in _DOTTED.findall(dotted) or [""]]
         if len(keys) < 2 and not (value is None or isinstance(value, Mapping)):
             raise InputError(f"{name}: cannot set {dotted!r}. Write section.key, as in time.end.")
         for key in reversed(keys):
             value = {key: value}
         change = _check_keys(value, _KEYS, name, ())
-        _merge(document, change, len(keys), _RIVALS.get(keys[0].lower(), set()))
+        _merge(document, change, len(keys), _RIVALS.get(keys[0].lower(), {}))
     return check_document(document, name, Path.cwd())
 
 
@@ -108,7 +135,7 @@ def map_files(document: Mapping[str, Any], change: Callable[[Path], Any]) -> Doc
             return [visit(entry, keys) for entry in value]
         names_file = keys == ("domain", "mesh") or keys[2:] == ("file",)
         if names_file and isinstance(value, str):
-            return change(Path(value.replace("\\", "/")))
+            return change(Path(value.translate(_WINDOWS_PATH).strip()))
         return change(value) if names_file and isinstance(value, Path) else value
 
     return visit(document, ())
@@ -126,10 +153,11 @@ def _check_keys(value: Any, known: Document | None, name: str, keys: tuple[str, 
     place = f"[{keys[0]}] {''.join(f'{key}.' for key in keys[1:])}" if keys else ""
     if known is None:
         raise InputError(f"{name}: {place.rstrip('.')} takes a value, not a table of keys.")
+    value = {str(key): entry for key, entry in value.items()}
     standard = {key.casefold(): key for key in known}
     checked = {}
     for typed, entry in value.items():
-        key = typed if "*" in known else standard.get(typed.casefold())
+        key = typed if "*" in known else standard.get(re.sub("[- ]", "_", typed.strip()).casefold())
         if key is None:
             homes = [section for section in _KEYS if typed.casefold() in _KEYS[section]]
             hint = f"It belongs in [{homes[0]}]." if homes else suggest(typed, known)
@@ -140,7 +168,9 @@ def _check_keys(value: Any, known: Document | None, name: str, keys: tuple[str, 
     return checked
 
 
-def _merge(target: Document, change: Document, depth: int, rivals: set[str]) -> None:
+def _merge(
+    target: Document, change: Document, depth: int, rivals: Mapping[str, Iterable[str]]
+) -> None:
     ((key, value),) = change.items()
     if depth > 1:
         if not isinstance(target.get(key), dict):
@@ -149,6 +179,6 @@ def _merge(target: Document, change: Document, depth: int, rivals: set[str]) -> 
     elif value is None:
         target.pop(key, None)
     else:
-        for rival in rivals if key in rivals else ():
+        for rival in rivals.get(key, ()):
             target.pop(rival, None)
         target[key] = value

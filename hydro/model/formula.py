@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hydro.model.errors import InputError, suggest
+from hydro.model.text import plain_typography
 
 type Array = NDArray[Any]
 type _Step = float | str | tuple[str, int]  # a number, a variable, or (operation, argument count)
@@ -107,9 +108,7 @@ _TOKEN = re.compile(
     r"|(?P<operator>\*\*|[<>=!]=|[-+*/%^(),<>&|])|(?P<other>\S)"
 )
 _SYMBOLS = {"^": "**", "&": "and", "|": "or"}
-_TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "×": "*", "·": "*", "²": "^2", "³": "^3", "≤": "<=", "≥": ">="}
-)
+_SIGNS = str.maketrans({"×": "*", "·": "*", "²": "^2", "³": "^3", "≤": "<=", "≥": ">="})
 RESERVED_NAMES = frozenset({*AXES, "k", "rho", "pi", "and", "or", "not"})
 
 
@@ -189,7 +188,7 @@ def _tokenise(text: str) -> tuple[str, list[str | float]]:
         raise InputError(f"it is longer than {MAX_LENGTH} characters. Use a table.")
     source, depth = [], 0
     words: list[str | float] = []
-    for match in _TOKEN.finditer(text.translate(_TYPOGRAPHY)):
+    for match in _TOKEN.finditer(plain_typography(text).translate(_SIGNS)):
         token = match.group()
         depth += (token == "(") - (token == ")")
         if depth > MAX_NESTING:

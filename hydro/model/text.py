@@ -16,6 +16,11 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_TYPOGRAPHY = {
+    **{code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)},  # full-width forms
+    **dict.fromkeys(map(ord, "\xa0\u2009\u202f\u3000"), " "),
+    **str.maketrans("−–“”‘’", "--\"\"''", "\u200b\xad"),
+}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -74,6 +79,11 @@ def decode(data: bytes, path: Path) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text
+
+
+def plain_typography(text: str) -> str:
+    """The text with the ASCII that typeset quotes, dashes and blanks stand for."""
+    return text if text.isascii() else text.translate(_TYPOGRAPHY)
 
 
 def encoding_of(data: bytes) -> str:

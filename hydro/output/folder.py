@@ -18,6 +18,7 @@ import tomli_w
 from hydro.model.case import Case
 from hydro.model.document import map_files
 from hydro.model.errors import ComputationError, InputError
+from hydro.model.mesh.foreign import bundle
 
 FORMAT = 1
 _LEDGER = ".hydrolimit.json"
@@ -108,14 +109,19 @@ class Folder:
     def _keep(self, source: Path) -> str:
         if source.resolve().is_relative_to(self.path.resolve()):
             return source.resolve().relative_to(self.path.resolve()).as_posix()
+        files = bundle(source)
         folder, attempt = self.path / "inputs", 1
-        while (copy := folder / source.name).exists() and not filecmp.cmp(source, copy, False):
+        while any(_differs(folder / name, content) for name, content in files.items()):
             attempt += 1
             folder = self.path / f"inputs-{attempt}"
-        with replacing(copy) as scratch:
-            folder.mkdir(exist_ok=True)
-            shutil.copyfile(source, scratch)
-        return copy.relative_to(self.path).as_posix()
+        for name, content in files.items():
+            with replacing(folder / name) as scratch:
+                folder.mkdir(exist_ok=True)
+                if isinstance(content, bytes):
+                    scratch.write_bytes(content)
+                else:
+                    shutil.copyfile(content, scratch)
+        return f"{folder.name}/{source.name}"
 
     def _read_ledger(self) -> set[str]:
         try:
@@ -127,6 +133,14 @@ class Folder:
     def _record(self, names: set[str]) -> None:
         self._ledger |= names
         self.write_text(_LEDGER, json.dumps({"format": FORMAT, "files": sorted(self._ledger)}))
+
+
+def _differs(copy: Path, content: Path | bytes) -> bool:
+    if not copy.exists():
+        return False
+    if isinstance(content, bytes):
+        return copy.read_bytes() != content
+    return not filecmp.cmp(content, copy, shallow=False)
 
 
 def _plain(value: np.ndarray | np.generic) -> Any:

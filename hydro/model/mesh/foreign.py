@@ -18,11 +18,21 @@ from xml.etree import ElementTree
 import numpy as np
 
 from hydro.model.mesh.elements import MAX_MESH_BYTES, SHAPES, Contents, Elements, Unreadable
-from hydro.model.text import read_text
+from hydro.model.text import read_bytes, read_text
 
 XDMF = (".xdmf", ".xmf")
 SUFFIXES = (".vtu", ".vtk", ".mesh", ".meshb", *XDMF)
-_SECOND_ORDER = {"line3", "triangle6", "quad8", "quad9", "tetra10", "hexahedron20", "hexahedron27"}
+_SECOND_ORDER = {
+    "wedge15",
+    "pyramid13",
+    "line3",
+    "triangle6",
+    "quad8",
+    "quad9",
+    "tetra10",
+    "hexahedron20",
+    "hexahedron27",
+}
 _PREFERRED_TAGS = ("gmsh:physical", "medit:ref", "CellEntityIds")
 
 
@@ -31,6 +41,8 @@ def read_foreign(path: Path) -> Contents:
         result = Path(folder, "contents")
         if path.suffix.lower() == ".mesh":
             path = _plain_medit(path, Path(folder, "plain.mesh"))
+        elif path.suffix.lower() == ".vtu":
+            path = _plain_vtu(path, Path(folder, "plain.vtu"))
         code = f"import sys, {__name__} as reader; reader.convert(*sys.argv[1:])"
         done = subprocess.run(
             [sys.executable, "-P", "-c", code, path, result],
@@ -52,14 +64,19 @@ def read_foreign(path: Path) -> Contents:
     return contents
 
 
-def companions(path: Path) -> list[str]:
-    """The files, named from its own folder, in which an XDMF file keeps its numbers."""
+def bundle(path: Path) -> dict[str, Path | bytes]:
+    """What one folder must hold to stand in for a file: an XDMF file has its numbers in others."""
     if path.suffix.lower() not in XDMF:
-        return []
-    return sorted({name for _, name in stored_items(ElementTree.parse(path).getroot())})
+        return {path.name: path}
+    root = ElementTree.parse(path).getroot()
+    files: dict[str, Path | bytes] = {}
+    for item, name in _stored_items(root):
+        files[Path(name).name] = path.parent / name
+        item.text = (item.text or "").strip().replace(name, Path(name).name, 1)
+    return files | {path.name: ElementTree.tostring(root)}
 
 
-def stored_items(root: ElementTree.Element) -> Iterator[tuple[ElementTree.Element, str]]:
+def _stored_items(root: ElementTree.Element) -> Iterator[tuple[ElementTree.Element, str]]:
     """Each item of an XDMF file whose numbers are in another file, and the name of that file."""
     for item in root.iter("DataItem"):
         text = (item.text or "").strip()
@@ -70,8 +87,17 @@ def stored_items(root: ElementTree.Element) -> Iterator[tuple[ElementTree.Elemen
 def _plain_medit(path: Path, copy: Path) -> Path:
     """A copy in the one layout that meshio reads, and in double precision whatever it declares."""
     text = re.sub("#.*", "", read_text(path, MAX_MESH_BYTES))
+    if re.search(r"[a-z][PQ]2\s", text):
+        raise Unreadable("has second-order cells. Save it at first order, or in Gmsh's format.")
     text = re.sub(r"\b([A-Za-z]{3,})\s+(\d+)\s+", r"\1\n\2\n", text)
     copy.write_text(re.sub(r"(MeshVersionFormatted)\s+\d", r"\1 2", text), "utf-8")
+    return copy
+
+
+def _plain_vtu(path: Path, copy: Path) -> Path:
+    """A copy that declares a version known to meshio. Later ones store a mesh in the same way."""
+    version = re.compile(rb'(<VTKFile[^>]*version=")2\.\d')
+    copy.write_bytes(version.sub(rb"\g<1>1.0", read_bytes(path, MAX_MESH_BYTES), count=1))
     return copy
 
 
@@ -84,7 +110,8 @@ def convert(source: str, result: str) -> None:
     outcome: Contents | Unreadable
     try:
         meshes = list(_xdmf_grids(path)) if path.suffix.lower() in XDMF else [module.read(source)]
-        elements = [block for mesh in meshes for block in _elements(mesh)]
+        top = max((block.dim for mesh in meshes for block in mesh.cells), default=0)
+        elements = [block for mesh in meshes for block in _elements(mesh, top)]
         outcome = Contents(np.asarray(meshes[0].points, float), elements)
     except Unreadable as fault:
         outcome = fault
@@ -96,7 +123,7 @@ def _xdmf_grids(path: Path) -> Iterator[Any]:
     import meshio.xdmf.main
 
     root = ElementTree.parse(path).getroot()
-    for item, name in stored_items(root):
+    for item, name in _stored_items(root):
         if not (path.parent / name).is_file():
             raise Unreadable(f"keeps its numbers in {name}, which is missing. Put it beside it.")
         if item.get("Format") == "Binary":
@@ -116,8 +143,8 @@ def _xdmf_grids(path: Path) -> Iterator[Any]:
         yield meshio.xdmf.main.XdmfReader(path).read_xdmf3(single)
 
 
-def _elements(mesh: Any) -> Iterator[Elements]:
-    """The blocks of cells, divided by the first cell data that looks like tags."""
+def _elements(mesh: Any, top: int) -> Iterator[Elements]:
+    """The blocks; below the dimension `top`, divided by the first data that looks like tags."""
     arrays = [
         mesh.cell_data[name]
         for name in (*_PREFERRED_TAGS, *mesh.cell_data)
@@ -129,7 +156,7 @@ def _elements(mesh: Any) -> Iterator[Elements]:
     for block, numbers in zip(mesh.cells, tags, strict=True):
         shape, nodes = _shape(block.type, np.asarray(block.data, np.int64).reshape(len(block), -1))
         middles = SHAPES[shape].edges if block.type in _SECOND_ORDER else ()
-        if SHAPES[shape].dimension == max(other.dim for other in mesh.cells):
+        if SHAPES[shape].dimension == top:
             numbers = np.zeros(len(nodes))
         for tag in np.unique(numbers).astype(int).tolist():
             name = names.get((tag, SHAPES[shape].dimension))

@@ -135,6 +135,7 @@ def read_gmsh(path: Path) -> Contents:
     found = re.findall(r'^\s*(\d)[ \t]+(\d+)[ \t]+"?(.*?)"?[ \t]*$', listed, re.MULTILINE)
     names = {(int(dimension), int(tag)): name for dimension, tag, name in found if name}
     grouped = {SHAPES[_TYPES[code][0]].dimension for code, _, tags, _ in blocks if tags}
+    grouped |= {dimension for dimension, _ in names}
     indices = positions(numbers, [nodes for _, nodes, _, _ in blocks])
     elements = []
     for (code, _, tags, entity), nodes in zip(blocks, indices, strict=True):
