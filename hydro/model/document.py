@@ -31,7 +31,7 @@ _KEYS: Document = {
     "output": dict.fromkeys(("fields", "rate", "plot")),
 }
 # Setting a key from outside the file removes those that it excludes.
-_RIVALS = {
+_RIVALS: dict[str, dict[str, tuple[str, ...]]] = {
     "domain": {"mesh": ("box", "cells", "periodic"), "box": ("mesh", "refine")},
     "model": {"jump_rate": ("phi",), "phi": ("jump_rate",)},
     "initial": {"point": ("density",), "density": ("point",)},

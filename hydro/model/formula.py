@@ -3,15 +3,15 @@
 import ast
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hydro.model.errors import InputError, suggest
+from hydro.model.operations import FUNCTIONS, OPERATIONS
 from hydro.model.text import plain_typography
 
 type Array = NDArray[Any]
@@ -36,72 +36,6 @@ class Field(Protocol):
         """The derivatives, shaped as the points."""
 
 
-def _special(name: str) -> Callable[[Any], Any]:
-    def function(x: Any) -> Any:
-        import scipy.special  # slow to import, and rarely needed
-
-        return getattr(scipy.special, name)(x)
-
-    return function
-
-
-def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
-    """A test as 0 or 1 that passes a NaN on, so that a comparison cannot hide one."""
-    return lambda *xs: np.where(_any_nan(xs), np.nan, test(*map(np.real, xs)))
-
-
-def _any_nan(values: Sequence[Any]) -> Any:
-    return reduce(np.logical_or, map(np.isnan, values))
-
-
-def _atan2(y: Any, x: Any) -> Any:
-    angle = np.arctan2(y.real, x.real)
-    if np.iscomplexobj(x) or np.iscomplexobj(y):
-        return angle + 1j * (x.real * y.imag - y.real * x.imag) / (x.real**2 + y.real**2)
-    return angle
-
-
-# Each accepts complex numbers and branches on the real part, which makes derivatives exact.
-_ANALYTIC = "sin cos tan sinh cosh tanh exp expm1 log log1p log2 log10 sqrt"
-_INVERSE = {name: f"arc{name[1:]}" for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")}
-_FUNCTIONS: dict[str, tuple[int | None, Callable[..., Any]]] = {
-    **{name: (1, getattr(np, name)) for name in (*_ANALYTIC.split(), *_INVERSE.values())},
-    **{name: (1, getattr(np, long)) for name, long in _INVERSE.items()},
-    **{name: (1, _special(name)) for name in ("erf", "erfc")},
-    "ln": (1, np.log),
-    "abs": (1, lambda x: x * np.sign(x.real)),
-    "sign": (1, lambda x: np.sign(x.real)),
-    "floor": (1, lambda x: np.floor(x.real)),
-    "ceil": (1, lambda x: np.ceil(x.real)),
-    "atan2": (2, _atan2),
-    "arctan2": (2, _atan2),
-    "hypot": (2, lambda x, y: np.sqrt(x * x + y * y)),
-    "pow": (2, np.power),
-    "mod": (2, lambda x, y: x - y * np.floor(x.real / y.real)),
-    "where": (3, lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test.real, a, b))),
-    "min": (None, lambda *xs: reduce(np.minimum, xs)),
-    "max": (None, lambda *xs: reduce(np.maximum, xs)),
-}
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{name: function for name, (_, function) in _FUNCTIONS.items()},
-    "Add": np.add,
-    "Sub": np.subtract,
-    "Mult": np.multiply,
-    "Div": np.divide,
-    "Pow": np.power,
-    "Mod": _FUNCTIONS["mod"][1],
-    "USub": np.negative,
-    "UAdd": np.positive,
-    "Lt": _truth(np.less),
-    "LtE": _truth(np.less_equal),
-    "Gt": _truth(np.greater),
-    "GtE": _truth(np.greater_equal),
-    "Eq": _truth(np.equal),
-    "NotEq": _truth(np.not_equal),
-    "Not": _truth(np.logical_not),
-    "And": _truth(lambda *xs: reduce(np.logical_and, xs)),
-    "Or": _truth(lambda *xs: reduce(np.logical_or, xs)),
-}
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)"
@@ -134,6 +68,12 @@ class Formula:
             )
         return values
 
+    @property
+    def jumps(self) -> bool:
+        """Whether it holds a comparison or a rounding, and so may be discontinuous."""
+        stepwise = {"Lt", "LtE", "Gt", "GtE", "Eq", "NotEq", "Mod", "mod", "sign", "floor", "ceil"}
+        return any(isinstance(step, tuple) and step[0] in stepwise for step in self.program)
+
     def unchecked(self, points: Array) -> Array:
         """The values, with inf and NaN left in."""
         stack: list[Any] = []
@@ -141,7 +81,7 @@ class Formula:
             for step in self.program:
                 if isinstance(step, tuple):
                     name, count = step
-                    stack[-count:] = [_OPERATIONS[name](*stack[-count:])]
+                    stack[-count:] = [OPERATIONS[name](*stack[-count:])]
                 elif isinstance(step, str):
                     stack.append(points[self.variables.index(step)])
                 else:
@@ -186,6 +126,8 @@ def _tokenise(text: str) -> tuple[str, list[str | float]]:
     """Swap each name and number for a placeholder, so Python's parser sees only the structure."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"it is longer than {MAX_LENGTH} characters. Use a table.")
+    if not text.strip():
+        raise InputError("it is empty. Give a formula, or remove the key.")
     source, depth = [], 0
     words: list[str | float] = []
     for match in _TOKEN.finditer(plain_typography(text).translate(_SIGNS)):
@@ -211,7 +153,7 @@ def _postfix(
 ) -> tuple[_Step, ...]:
     """Flatten the tree without recursion: a sum of many terms is a deep tree."""
     program: list[_Step] = []
-    pending = [root]
+    pending, known = [root], {*variables, *parameters, *_CONSTANTS}
     while pending:
         children: list[ast.expr]
         match pending.pop():
@@ -219,7 +161,7 @@ def _postfix(
                 program.append(_value(words[int(placeholder[1:])], variables, parameters))
                 continue
             case ast.Call(func=ast.Name(id=placeholder), args=children, keywords=[]):
-                name = _function(words[int(placeholder[1:])], len(children))
+                name = _function(words[int(placeholder[1:])], len(children), known)
             case ast.BinOp(left, operator, right):
                 name, children = type(operator).__name__, [left, right]
             case ast.UnaryOp(sign, operand):
@@ -257,13 +199,13 @@ def _value(word: str | float, variables: Sequence[str], parameters: Mapping[str,
     raise InputError(f"{word!r} is unknown here. Use {names}, or define it in [parameters].")
 
 
-def _function(word: str | float, count: int) -> str:
+def _function(word: str | float, count: int, known: Collection[str]) -> str:
     name = str(word).casefold()
-    if isinstance(word, float):
+    if isinstance(word, float) or (word in known and name not in FUNCTIONS):
         raise SyntaxError
-    if name not in _FUNCTIONS:
-        raise InputError(f"there is no function {word!r}. {suggest(name, _FUNCTIONS)}")
-    wanted = _FUNCTIONS[name][0]
+    if name not in FUNCTIONS:
+        raise InputError(f"there is no function {word!r}. {suggest(name, FUNCTIONS)}")
+    wanted = FUNCTIONS[name][0]
     if count != wanted and (wanted or count < 2):
         raise InputError(f"{name} takes {wanted or '2 or more'} argument(s), not {count}.")
     return name

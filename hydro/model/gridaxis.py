@@ -1,5 +1,6 @@
 """One axis of a table: evenly spaced points, recovered from rounded coordinates."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -63,9 +64,10 @@ def fit_axis(coordinates: Array, lines: Array, name: str, path: Path) -> tuple[A
 
 
 def _tidied(end: float, width: float) -> float:
-    """Turn 2.9999999999999996 back into the 3 of the file, but leave π as it is."""
+    """Turn 2.9999999999999996 back into the 3 of the file, and likewise for π."""
     short = round(end, 9 - int(np.log10(width))) + 0.0
-    return short if abs(short - end) < 1e-14 * width else end
+    turns = round(end / math.pi) * math.pi
+    return next((tidy for tidy in (short, turns) if abs(tidy - end) < 1e-14 * width), end)
 
 
 def _last_digit(x: Array) -> float:

@@ -52,11 +52,12 @@ def _slopes(values: Array, axis: int, periodic: bool) -> Array:
         slopes = _smoothest(steps, bends, periodic)
     else:
         slopes = np.gradient(f, axis=0, edge_order=2 if n == 3 else 1)
-    if not periodic:
-        bends = bends[np.clip(np.arange(n + 4), 3, max(n, 3))]
     # Within three times each neighbouring step, a cubic is monotone (Fritsch and Carlson). The
     # bound is eased where the data bend steadily, so that a smooth extremum is not clipped.
-    ease = np.abs(minmod(bends[1 : n + 1], bends[2 : n + 2], bends[3 : n + 3]))
+    around = np.arange(n) + np.array([[-1], [0], [1]])
+    if not periodic:  # near an end, take the nearest three inner nodes
+        around = np.clip(around - around[1] + np.clip(around[1], 2, n - 3), 1, max(n - 2, 1))
+    ease = np.abs(minmod(*bends[around + 2]))
     for step in (steps[2 : n + 2], steps[3 : n + 3]):
         slopes = np.clip(slopes, np.minimum(3 * step, 0) - ease, np.maximum(3 * step, 0) + ease)
     return np.moveaxis(slopes, 0, axis)

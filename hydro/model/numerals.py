@@ -8,7 +8,7 @@ _MISSING = r"|-|na|n/a|#n/a|null|none|[-+]?nan(?:\(\w*\))?|[-+]?1\.#(?:qnan|ind)
 _INFINITE = r"[-+]?(?:inf|infinity|∞|1\.#inf0*)"
 _EXPONENT = r"(?:[ed][-+]?\d+)?"
 _PLAIN = rf"[-+]?(?:\d+(?:\.\d*|,\d+)?|[.,]\d+){_EXPONENT}"
-_GROUPED = r"[-+]?[1-9]\d{0,2}(?P<group>[.,'])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))[.,]\d+)?"
+_GROUPED = r"[-+]?[1-9]\d{0,2}(?P<group>[.,' ])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))[.,]\d+)?"
 _FRACTION = r"[-+]?\d+/0*[1-9]\d*"
 
 
