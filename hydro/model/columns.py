@@ -98,9 +98,10 @@ def _parse_plain(body: list[str], layout: Layout) -> Array | None:
         return None
     delimiter = None if layout.separator == " " else layout.separator
     try:
-        return np.loadtxt(body, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
+        values = np.loadtxt(body, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
     except ValueError:
         return None
+    return values if len(values) == len(body) else None  # an open quote joins lines
 
 
 def _parse_cells(

@@ -14,7 +14,7 @@ from hydro.model.table import own_bounds
 
 MAX_UNKNOWNS = 200_000_000
 MAX_MESH_CELLS = 100_000_000
-_BYTES_PER_MESH_CELL = 250  # the peak while one rank refines a mesh
+_BYTES_PER_MESH_CELL = 350  # the peak while one rank refines a mesh
 _DEFAULT_CELLS = (400, 100, 32)  # by dimension, at degree 1
 _MOST_TABLE_CELLS = (4000, 300, 48)
 

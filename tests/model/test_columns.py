@@ -87,6 +87,10 @@ def test_missing_and_infinite_values_are_kept(read):
     np.testing.assert_array_equal(values, [[1, nan, inf], [nan, 2, -inf], [nan, nan, inf]])
 
 
+def test_an_open_quote_does_not_join_two_rows(read):
+    assert read('"5\n6').values.tolist() == [[5], [6]]
+
+
 def test_one_column_with_decimal_commas_is_not_two(read):
     assert read("0,25\n0,5\n0,25").values.tolist() == [[0.25], [0.5], [0.25]]
     assert read("0,1\n1,0").values.tolist() == [[0, 1], [1, 0]]

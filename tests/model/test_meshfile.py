@@ -314,7 +314,7 @@ def test_an_unreadable_file_gets_one_message(tmp_path, capfd, name, text, messag
 
 
 def test_too_much_refinement_is_refused_before_it_starts(tmp_path):
-    with pytest.raises(InputError, match="refine = 20 gives .* the limit is"):
+    with pytest.raises(InputError, match=r"refine = 20 gives .* the limit is"):
         mesh_of(grid("quad", tmp_path / "a.msh"), refine=20)
 
 
