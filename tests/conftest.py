@@ -11,7 +11,11 @@ import pytest
 from hypothesis import Phase, settings
 
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, phases=[Phase.explicit, Phase.generate]
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],
 )
 settings.load_profile("seeded")
 

@@ -160,7 +160,9 @@ class _FromJumpRate(Fugacity):
         try:
             rows = self._refine(series, rows)
         except TooManyTerms:
-            raise InputError(f"{jump_rate.label} is too irregular for φ(ρ) to be tabulated.") from None
+            raise InputError(
+                f"{jump_rate.label} is too irregular for φ(ρ) to be tabulated."
+            ) from None
         self._least, self.largest = rows[0, 1], min(rows[-1, 1], MAX_DENSITY)
         if math.isfinite(critical):
             self._limit = f"the particles condense above ρ_c = {critical:.6g}"
@@ -229,7 +231,9 @@ class _Direct(Fugacity):
         rising[1:] &= value[1:] > value[:-1]
         last = first + np.argmin(np.append(rising[first:], False)) - 1
         if last - first < 10 or abs(phi.unchecked(np.zeros((1, 1)))[0]) > 0:
-            raise InputError(f"{phi.label} = {phi.text!r} must be 0 at rho = 0, and rise from there.")
+            raise InputError(
+                f"{phi.label} = {phi.text!r} must be 0 at rho = 0, and rise from there."
+            )
         self._least, self.largest = density[0, first], density[0, last]
         if self.largest < MAX_DENSITY:
             self._limit = f"phi stops rising near ρ_c = {self.largest:.3g}"

@@ -128,7 +128,9 @@ class Series:
         radius, critical = self.radius(), self.critical_density()
         mu, mean, variance = math.log(least) + float(self._first[0]), least, least
         mu = min(mu, radius - 1)
-        while mean < min(most, critical * (1 - 1e-6)) and mu < min(700, radius - 1e-12 * (1 + abs(mu))):
+        while mean < min(most, critical * (1 - 1e-6)) and mu < min(
+            700, radius - 1e-12 * (1 + abs(mu))
+        ):
             try:
                 mean, variance = self.moments(mu, mean, variance)
             except TooManyTerms:

@@ -71,7 +71,11 @@ def publish(
     for rank in ranks:
         SubElement(grid, "Piece", Source=_piece_name(max(times), rank))
     folder.write_text(_snapshot_name(max(times)), tostring(root, "unicode"))
+    write_index(folder, times)
 
+
+def write_index(folder: Folder, times: Mapping[int, float]) -> None:
+    """List the snapshot of each step in fields.pvd."""
     root = Element("VTKFile", type="Collection", version="0.1")
     collection = SubElement(root, "Collection")
     for step, time in times.items():

@@ -1,0 +1,33 @@
+"""The `hydro` script: each command as a subcommand."""
+
+import sys
+from importlib import import_module
+
+from hydro.model.errors import InputError, suggest
+from hydro.output.console import Console, exit_status
+
+_COMMANDS = {
+    "run": "integrate a case in time",
+    "rate": "split the current, and compute rate functions",
+    "spectrum": "find the gap, the slow modes and the variances",
+    "optimise": "find the best drive",
+}
+
+
+def main() -> int:
+    name, *arguments = sys.argv[1:] or ["--help"]
+    if name in _COMMANDS:
+        return int(import_module(f"hydro.{name}").main(arguments))
+    return exit_status(lambda: _explain(name))
+
+
+def _explain(word: str) -> None:
+    if word not in ("-h", "--help"):
+        raise InputError(f"hydro: there is no command {word!r}. {suggest(word, _COMMANDS)}")
+    console = Console(quiet=False)
+    console.say("usage: hydro COMMAND [CASE] [options]; hydro COMMAND --help lists the options")
+    console.table([("command", "what it does"), *_COMMANDS.items()])
+
+
+if __name__ == "__main__":
+    sys.exit(main())

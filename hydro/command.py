@@ -1,0 +1,57 @@
+"""What the equation's commands share. It is quick to import, so mistakes are answered at once."""
+
+import argparse
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hydro.model.case import Box, Case
+from hydro.output.console import Console, Parser, case_from
+
+_TRIED = 20  # nodes along each axis
+
+
+def solver_parser(command: str, description: str | None, case: str = "double-well") -> Parser:
+    parser = Parser(command, description, case)
+    parser.add_argument(
+        "--check",
+        action="store_true",
+        help="repeat on a finer mesh, and give each figure's estimated error",
+    )
+    return parser
+
+
+def tried_case(options: argparse.Namespace) -> Case:
+    """The case, once its formulas have given numbers at some of the nodes."""
+    case = case_from(options)
+    if isinstance(case.domain, Box):
+        lines = [
+            low + (high - low) * np.linspace(0, cells - wraps, _TRIED).round() / cells
+            for (low, high), cells, wraps in zip(
+                case.domain.bounds, case.domain.cells, case.domain.periodic, strict=True
+            )
+        ]
+        nodes = np.reshape(np.meshgrid(*lines), (len(lines), -1))
+        fields = (*case.observables.values(), *case.drive.stream, *case.drive.force)
+        for field in filter(None, (*fields, case.start.density)):
+            field(nodes)
+    return case
+
+
+def figure(summary: Mapping[str, Any], *keys: str) -> Any:
+    """The figure under these nested keys, with its estimated error if there is one."""
+    value: Any = summary
+    error: Any = summary.get("errors")
+    for key in keys:
+        value, error = (table and table.get(key) for table in (value, error))
+    if value is None or error is None:
+        return value
+    digits = 1 + np.log10(abs(value) / error) if value and error else 12
+    return f"{value:.{int(np.clip(np.ceil(digits), 1, 14))}g} ± {error:.1g}"
+
+
+def point_to(console: Console, folder: Path, names: Iterable[str]) -> None:
+    present = [name for name in names if (folder / name).exists()]
+    console.say(f"Results are in {folder}: {', '.join(present)}")

@@ -1,0 +1,97 @@
+"""Working on several ranks. Every function that takes a communicator is collective."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from hydro.model.errors import ComputationError, InputError
+from hydro.model.formula import Array
+
+
+def one_thread_per_rank[**P, T](function: Callable[P, T]) -> Callable[P, T]:
+    """BLAS threads gain nothing on these thin products, and they would fight the other ranks."""
+
+    @wraps(function)
+    def limited(*arguments: P.args, **options: P.kwargs) -> T:
+        with threadpool_limits(1, "blas"):
+            return function(*arguments, **options)
+
+    return limited
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank what any rank raises in the block, which must not communicate."""
+    failure = None
+    try:
+        yield
+    except (InputError, ComputationError) as error:
+        failure = error
+    for found in comm.allgather(failure):
+        if found:
+            raise found
+
+
+def total(comm: MPI.Comm, values: Any) -> Any:
+    """The sum over ranks of a number or an array."""
+    result = np.array(values, dtype=float, order="C")
+    comm.Allreduce(MPI.IN_PLACE, result)
+    return result if result.ndim else float(result)
+
+
+def largest(comm: MPI.Comm, values: Array) -> float:
+    """The maximum over all entries on all ranks; NaN if any is."""
+    return float(np.max(comm.allgather(np.max(values, initial=-np.inf))))
+
+
+def smallest(comm: MPI.Comm, values: Array) -> float:
+    return -largest(comm, -values)
+
+
+def combine(comm: MPI.Comm, keys: Array, values: Array, reduction: np.ufunc) -> Array:
+    """Reduce the rows of `values` that share a key, wherever they are; each gets the result."""
+    home = keys % comm.size
+    parts = [np.flatnonzero(home == rank) for rank in range(comm.size)]
+    arrived = comm.alltoall([(keys[part], values[part]) for part in parts])
+    met_keys, met_values = (np.concatenate(column) for column in zip(*arrived, strict=True))
+    order = np.argsort(met_keys, kind="stable")
+    _, starts, counts = np.unique(met_keys[order], return_index=True, return_counts=True)
+    met_values[order] = np.repeat(reduction.reduceat(met_values[order], starts), counts, axis=0)
+    replies = np.split(met_values, np.cumsum([len(sent) for sent, _ in arrived])[:-1])
+    result = np.empty_like(values)
+    result[np.concatenate(parts)] = np.concatenate(comm.alltoall(replies))
+    return result
+
+
+def assemble(comm: MPI.Comm, size: int, rows: Array, columns: Array, values: Array) -> "PETSc.Mat":
+    """A square matrix with `size` rows here, summed from entries with global indices on any rank.
+
+    The whole diagonal is stored, even where it is zero.
+    """
+    ends = np.cumsum(comm.allgather(size))
+    first, whole = ends[comm.rank] - size, ends[-1]
+    away = np.flatnonzero((rows < first) | (rows >= first + size))
+    home = np.searchsorted(ends, rows[away], side="right")
+    parts = [away[home == rank] for rank in range(comm.size)]
+    arrived = comm.alltoall([(rows[part], columns[part], values[part]) for part in parts])
+    diagonal = np.arange(first, first + size, dtype=PETSc.IntType)
+    kept = [np.delete(entries, away) for entries in (rows, columns, values)]
+    i, j, v = map(
+        np.concatenate, zip(kept, (diagonal, diagonal, np.zeros(size)), *arrived, strict=True)
+    )
+    local = sparse.csr_array((v, (i - PETSc.IntType(first), j)), shape=(size, whole))
+    csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
+    return PETSc.Mat().createAIJ(((size, whole), (size, whole)), csr=csr, comm=comm)
+
+
+def as_vector(comm: MPI.Comm, values: Array) -> "PETSc.Vec":
+    """A PETSc view of this rank's values."""
+    return PETSc.Vec().createWithArray(np.ascontiguousarray(values, dtype=float), comm=comm)

@@ -1,0 +1,151 @@
+"""A case on a mesh: everything that the commands compute from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+
+from hydro.model.case import Case
+from hydro.model.errors import InputError
+from hydro.model.formula import Array, Field
+from hydro.model.fugacity import Fugacity, fugacity_of
+from hydro.parallel import largest, smallest, total
+from hydro.space.drift import DEPTH, Drift, drift_of
+from hydro.space.gradient import Slots, slots_of
+from hydro.space.nodes import Space
+from hydro.space.sampling import at_unknowns, for_integration, point_density
+from hydro.space.transport import Transport, transport_of
+from hydro.steady import Steady, steady_state
+
+_EMPTY = 1e-30  # of the fullest reservoir: stands for an empty one, so that log φ̄ exists
+_NOTICEABLE = 1e-6  # a departure of the steady state from e^{−V}
+
+
+@dataclass(frozen=True)
+class Problem:
+    """M dρ/dt = A φ(ρ). Arrays are over this rank's unknowns; `probes` has a row for each
+    observable, and `start` is None if the case gives only a mass."""
+
+    case: Case
+    slots: Slots
+    law: Fugacity
+    drift: Drift
+    transport: Transport
+    steady: Steady
+    start: Array | None
+    probes: Array
+    is_twin: bool = False
+
+    @property
+    def space(self) -> Space:
+        return self.slots.space
+
+    @property
+    def is_reversible(self) -> bool:
+        return self.is_twin or (self.steady.is_gibbs and not self.case.drive)
+
+    @cached_property
+    def twin(self) -> "Problem":
+        """The same steady state, mobility and start, with E = ∇log φ̄."""
+        if self.is_reversible:
+            return replace(self, is_twin=True)
+        drift = Drift(-self.space.spread(self.steady.log_fugacity))
+        return replace(self, drift=drift, transport=transport_of(self.slots, drift), is_twin=True)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user should know before trusting the results."""
+        notes = (*self.case.notes, *self.drift.notes, *self.transport.notes)
+        if self.steady.departure < _NOTICEABLE:
+            return notes
+        cause = "The drive moves" if self.space.is_closed else "The reservoirs or the drive move"
+        return (
+            *notes,
+            f"{cause} the steady state away from e^(-V), by {100 * self.steady.departure:.2g}% of "
+            "its weight. The reversible twin has the moved steady state.",
+        )
+
+    def means(self, density: Array) -> dict[str, float]:
+        """∫fρ / ∫ρ for each observable f."""
+        sums = total(self.space.comm, self.probes @ (self.space.weights * density))
+        return dict(
+            zip(self.case.observables, (sums / self.space.integral(density)).tolist(), strict=True)
+        )
+
+
+def discretise(case: Case, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
+    law = fugacity_of(case)
+    space = Space(case, comm)
+    slots = slots_of(space)
+    drift = drift_of(case, slots)
+    probes = np.array([for_integration(space, field) for field in case.observables.values()])
+    held = _reservoir_fugacity(case, space, law)
+    start = _start(case, space, law)
+    mass = space.integral(start) if start is not None else case.start.mass or 1.0
+    if start is not None:
+        start[space.fixed] = law.density(held[space.fixed])
+    transport = transport_of(slots, drift)
+    steady = steady_state(transport, drift.potential[space.owned], law, held, mass, case.name)
+    return Problem(case, slots, law, drift, transport, steady, start, probes)
+
+
+def checked_density(space: Space, field: Field) -> Array:
+    """A typed density on the nodes. It may not be negative, nor zero in a closed domain."""
+    density = for_integration(space, field)
+    nodal = at_unknowns(space, field)
+    least, most = smallest(space.comm, nodal), largest(space.comm, density)
+    if least < -1e-14 * most:
+        raise InputError(f"{field.label} is negative, down to {least:.6g}. Try max(..., 0).")
+    if most <= 0 and space.is_closed:
+        raise InputError(
+            f"{field.label} is zero on every node. Give it some mass, or use more cells."
+        )
+    return density
+
+
+def _start(case: Case, space: Space, law: Fugacity) -> Array | None:
+    start = case.start
+    if start.point is not None:
+        label = f"{case.name}: [initial] point"
+        density = point_density(space, start.point, label)
+    elif start.density is not None:
+        label, density = start.density.label, checked_density(space, start.density)
+    else:
+        return None
+    if start.mass is not None:
+        if not (present := space.integral(density)) > 0:
+            raise InputError(f"{label} is zero on every node, so it cannot be given a mass.")
+        density *= start.mass / present
+    law.require(largest(space.comm, density), label)
+    return density
+
+
+def _reservoir_fugacity(case: Case, space: Space, law: Fugacity) -> Array:
+    """φ on reservoirs, averaged where two meet, and 0 elsewhere."""
+    sums, counts = np.zeros(space.size), np.zeros(space.size)
+    for name, reservoir in case.reservoirs.items():
+        nodes = space.reservoirs[name]
+        if not largest(space.comm, nodes.astype(float)) > 0:
+            raise InputError(f"{case.name}: [boundary.{name}] has no facet in the mesh.")
+        if reservoir.density is not None:
+            label, density = reservoir.density.label, at_unknowns(space, reservoir.density, nodes)
+            if smallest(space.comm, density) < -1e-14 * largest(space.comm, np.abs(density)):
+                raise InputError(f"{label} is negative. A density must be 0 or more.")
+            law.require(largest(space.comm, density), label)
+            sums[nodes] += law(np.abs(density))
+        elif reservoir.chemical_potential is not None:
+            level = at_unknowns(space, reservoir.chemical_potential, nodes)
+            if largest(space.comm, np.abs(level)) > DEPTH / 2:
+                label = reservoir.chemical_potential.label
+                raise InputError(f"{label} must lie within ±{DEPTH / 2:g}. It is log φ, in kT.")
+            sums[nodes] += np.exp(level)
+        counts += nodes
+    fullest = largest(space.comm, sums)
+    if case.reservoirs and not fullest > 0:
+        raise InputError(
+            f"{case.name}: every reservoir in [boundary] is empty, so there is no steady state to "
+            "compare with. For an absorbing wall, use a small density such as 1e-12."
+        )
+    return np.where(space.fixed, np.maximum(sums / np.maximum(counts, 1), _EMPTY * fullest), 0.0)

@@ -1,0 +1,1 @@
+"""What a parallel run keeps: its table, snapshots, checkpoint and pictures."""

@@ -1,0 +1,70 @@
+"""Integrate a case in time. Without a CASE, compare the paper's double well with its twin."""
+
+import sys
+from collections.abc import Sequence
+
+from hydro.command import figure, point_to, solver_parser, tried_case
+from hydro.model.document import built_in_cases
+from hydro.output.console import Console, exit_status, folder_from
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    return exit_status(lambda: _run(arguments))
+
+
+def _run(arguments: Sequence[str] | None) -> None:
+    parser = solver_parser("hydro.run", __doc__)
+    parser.add_argument("--compare", action="store_true", help="also run the reversible twin")
+    parser.add_argument("--restart", action="store_true", help="go on from DIR's checkpoint")
+    parser.add_argument("--list", action="store_true", help="show the built-in cases")
+    options = parser.parse_args(arguments)
+    console = Console(options.quiet)
+    if options.list:
+        console.table([("case", "what it is"), *built_in_cases().items()])
+        return
+    compare = options.compare
+    if options.case is None and options.restart and options.out:
+        options.case = options.out / "case.toml"
+    elif options.case is None:
+        compare = True
+    case = tried_case(options)
+    case.require_evolution()
+    folder = folder_from(options, case)
+
+    from hydro.record.checkpoint import read_header
+    from hydro.relaxation import solve
+
+    compare = compare or (options.restart and read_header(folder)["paired"])
+    summary = solve(
+        case,
+        compare=compare,
+        out=folder,
+        restart=options.restart,
+        check=options.check,
+        verbose=not options.quiet,
+    ).summary
+    headings = (
+        {"steady": "steady", "times": "first time"} if case.thresholds else {"steady": "steady"}
+    )
+    if compare and case.thresholds:
+        headings |= {"times_reversible": "twin's", "speedup": "speed-up"}
+    digits = {"steady": "#.5g", "times": "#.3g", "times_reversible": "#.3g", "speedup": ".2f"}
+
+    def cell(key: str, name: str) -> object:
+        value = figure(summary, key, name)
+        if value is None and name in case.thresholds and key != "speedup":
+            return "not reached"
+        return format(value, digits[key]) if isinstance(value, float) else value
+
+    rows = [(name, *(cell(key, name) for key in headings)) for name in case.observables]
+    console.table([("observable", *headings.values()), *rows])
+    facts = (
+        f"{summary['unknowns']:,} unknowns, {summary['steps']} steps, {summary['seconds']:.1f} s"
+    )
+    console.say(f"{facts}; least density {summary['min_density']:.1g}")
+    files = ("overview.png", "fields.pvd", "observables.csv", "summary.json")
+    point_to(console, folder, (*files, "reversible/") if compare else files)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,69 @@
+"""The system (σM − A·diag φ′) x = b, which time steps, the steady state and the spectrum share."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from hydro.model.errors import ComputationError
+from hydro.model.formula import Array
+from hydro.parallel import as_vector, largest, total
+from hydro.solvers.krylov import Krylov, shell
+from hydro.space.transport import Transport
+
+_EPSILON = float(np.finfo(float).eps)
+_SLOW = 1e-9  # a shift this far below the fastest rate feels the rounding of the matrix
+_TRUSTED = 1e-7  # the largest share of b that rounding may account for
+
+
+class Unresolved(ComputationError):
+    def __init__(self) -> None:
+        super().__init__(
+            "The slowest rate is too far below the fastest for double precision to resolve it. "
+            "Lower the barrier, or use fewer cells."
+        )
+
+
+class Resolvent:
+    """Nodes on a reservoir get x = 0. With σ = 0 in a closed domain, name a `sink` for the mass."""
+
+    def __init__(self, transport: Transport, short_steps: bool = False) -> None:
+        self._transport, self._space = transport, transport.space
+        self.krylov = Krylov(self._space, "hydro_", short_steps=short_steps)
+        self._matrix = transport.matrix.duplicate()
+        self._frozen: Any = None
+
+    def update(self, shift: float, slope: Array, sink: Array | None = None) -> "Resolvent":
+        """`sink` marks one node, where x is then 0 if b sums to zero."""
+        transport, space, matrix = self._transport, self._space, self._matrix
+        escape = transport.escape * slope
+        self._fastest = largest(space.comm, escape / space.weights)
+        self.is_slow = shift < _SLOW * self._fastest
+        diagonal = np.where(space.fixed, self._fastest or 1.0, shift) * space.weights
+        diagonal = diagonal if sink is None else diagonal + sink * escape
+        transport.matrix.copy(matrix, PETSc.Mat.Structure.SAME)
+        matrix.diagonalScale(None, as_vector(space.comm, -slope))
+        matrix.setDiagonal(as_vector(space.comm, diagonal + escape))
+
+        def approximation() -> "PETSc.Mat":
+            self._frozen = self._frozen or matrix.duplicate()
+            matrix.copy(self._frozen, PETSc.Mat.Structure.SAME)
+            if self.is_slow:  # keeps rounding from making a pivot zero or negative
+                self._frozen.setDiagonal(as_vector(space.comm, diagonal + escape * (1 + 1e-14)))
+            return self._frozen
+
+        def exact(x: Array) -> Array:
+            return diagonal * x - transport(slope * np.where(space.fixed, 0, x), exact=True)
+
+        self.krylov.use(shell(space, exact) if self.is_slow else matrix, approximation)
+        return self
+
+    def solve(self, right: Array, rtol: float) -> Array:
+        space = self._space
+        right = np.where(space.fixed, 0.0, right)
+        solution = self.krylov.solve(right, rtol)
+        if self.is_slow:
+            size, given = total(space.comm, [np.abs(solution) @ space.weights, np.abs(right).sum()])
+            if _EPSILON**2 * self._fastest * size > _TRUSTED * given:
+                raise Unresolved
+        return np.where(space.fixed, 0.0, solution)

@@ -1,0 +1,1 @@
+"""The discrete problem: mesh, nodes, gradient and the transport operator."""

@@ -1,0 +1,179 @@
+"""Vector fields on the mesh, with the gradient, curl and inner product that belong to them."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from hydro.model.formula import Array
+from hydro.parallel import total
+from hydro.space.nodes import Space
+
+MAX_EXPONENT = 300.0  # a ratio of e^300 between neighbours is as good as infinite, and squares
+
+
+class Slots(ABC):
+    """A vector field is stored as one number per *slot*: one component at one place.
+
+    `gradient` and `mean` take values on points to slots, `weights` integrate over slots, and the
+    slots of each axis are the consecutive range `of_axis[axis]`.
+    """
+
+    space: Space
+    gradient: sparse.csr_array
+    mean: sparse.csr_array
+    weights: Array
+    of_axis: list[slice]
+
+    @abstractmethod
+    def curl(self, stream: Sequence[Array]) -> Array:
+        """The curl of a stream on points. Its discrete divergence is zero to round-off."""
+
+    @abstractmethod
+    def chain_rule(self, logarithm: Array) -> tuple[Array, Array]:
+        """For w = e^logarithm on points, log m and d on slots, where m is a mean of w and d a
+        gradient of log w such that m·d is exactly the gradient of w."""
+
+    def components(self, vector: Sequence[Array]) -> Array:
+        """From a vector on points to slots."""
+        return np.concatenate([self.mean[s] @ v for s, v in zip(self.of_axis, vector, strict=True)])
+
+    def tilted(
+        self, matrix: sparse.csr_array, at_slots: Array, at_points: Array
+    ) -> sparse.csr_array:
+        """e^{at_slots} · matrix · e^{−at_points}, formed from differences so nothing overflows."""
+        exponent = np.repeat(at_slots, np.diff(matrix.indptr)) - at_points[matrix.indices]
+        data = matrix.data * np.exp(exponent.clip(-MAX_EXPONENT, MAX_EXPONENT))
+        return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+    def greatest(self, values: Array) -> Array:
+        """The maximum over the points that each slot's mean is taken from."""
+        return np.maximum.reduceat(values[self.mean.indices], self.mean.indptr[:-1])
+
+    def integral(self, values: Array) -> float:
+        return total(self.space.comm, self.weights @ values)
+
+    def convergence(self, field: Array) -> Array:
+        """∫ field·∇v for each basis function v: minus the divergence, times the node's weight."""
+        return self.space.collect(self.gradient.T @ (self.weights * field))
+
+    def at_nodes(self, field: Array) -> Array:
+        """The mean of the field around each unknown, shaped (dimension, unknowns)."""
+        weighted = self.weights * field
+        sums = [self.space.collect(mean @ weighted[s]) for s, mean in self._axis_means]
+        return np.array(sums) / self.space.weights
+
+    @cached_property
+    def _axis_means(self) -> list[tuple[slice, sparse.sparray]]:
+        return [(s, self.mean[s].T) for s in self.of_axis]
+
+
+class EdgeSlots(Slots):
+    """Degree 1 on a box: the component along each edge, at its middle."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        count, spacing = (
+            space.points.shape[1],
+            space.jacobians(space.element.points)[0, 0].diagonal(),
+        )
+        ends, weights = [], []
+        for axis in range(space.dimension):
+            lower = [c for c in range(2**space.dimension) if not c >> axis & 1]
+            head = np.zeros(count, space.cells.dtype)
+            head[space.cells[:, lower]] = space.cells[:, [c + 2**axis for c in lower]]
+            cells = np.bincount(space.cells[:, lower].ravel(), minlength=count)
+            tail = np.flatnonzero(cells).astype(head.dtype)
+            ends.append(np.stack([tail, head[tail]], axis=1))
+            weights.append(cells[tail] * spacing.prod() / len(lower))
+        sizes = [len(pairs) for pairs in ends]
+        self.of_axis = [slice(*s) for s in itertools.pairwise(np.cumsum([0, *sizes]))]
+        self.ends, self.weights = np.concatenate(ends), np.concatenate(weights)
+        self.lengths = np.repeat(spacing, sizes)
+        self.gradient = rows_of(np.outer(1 / self.lengths, [-1, 1]), self.ends, count)
+        self.mean = rows_of(np.array([0.5]), self.ends, count)
+
+    def curl(self, stream: Sequence[Array]) -> Array:
+        slopes = [self.at_nodes(self.gradient @ component) for component in stream]
+        return self.components([self.space.spread(row) for row in _curl(slopes)])
+
+    def chain_rule(self, logarithm: Array) -> tuple[Array, Array]:
+        slope = self.gradient @ logarithm
+        step = np.maximum(np.abs(slope) * self.lengths, 1e-300)
+        return self.mean @ logarithm + step / 2 + np.log(-np.expm1(-step) / step), slope
+
+
+class CellSlots(Slots):
+    """Every component at the centre of each simplex, or at each node of each tensor cell."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        dimension, count, (cells, nodes) = space.dimension, space.points.shape[1], space.cells.shape
+        places = (
+            space.element.points.mean(axis=0)[None] if space.degree == 1 else space.element.points
+        )
+        table = space.element.tabulate(1, places)[..., 0]
+        table[np.abs(table) < 1e-11] = 0
+        self._slopes, self._jacobians = table[1:], space.jacobians(places)
+        inverse = np.linalg.inv(self._jacobians)
+        shape = (cells, len(places))
+
+        def per_cell(reference: Array, factor: Array) -> sparse.csr_array:
+            """The rows of `reference` in every cell, each multiplied by its `factor`."""
+            width = np.count_nonzero(reference, axis=1).max()
+            used = np.argsort(reference == 0, axis=1, kind="stable")[:, :width]
+            values = np.broadcast_to(factor, shape)[..., None] * np.take_along_axis(
+                reference, used, 1
+            )
+            return rows_of(
+                values.reshape(-1, width), space.cells[:, used].reshape(-1, width), count
+            )
+
+        blocks = []
+        for axis in range(dimension):
+            along = [axis] if space.box else range(dimension)
+            first, *others = (per_cell(self._slopes[r], inverse[:, :, r, axis]) for r in along)
+            blocks.append(sum(others, first))
+        self.gradient = sparse.vstack(blocks, format="csr")
+        self.mean = sparse.vstack([per_cell(table[0], np.ones(1))] * dimension, format="csr")
+        weights = np.broadcast_to(space.cell_weights(), (cells, nodes))
+        self.weights = np.tile(
+            weights.sum(axis=1) if space.degree == 1 else weights.ravel(), dimension
+        )
+        size = cells * len(places)
+        self.of_axis = [slice(axis * size, (axis + 1) * size) for axis in range(dimension)]
+
+    def curl(self, stream: Sequence[Array]) -> Array:
+        # On the reference cell the curl is a polynomial, even if the cell is bent.
+        nodal = np.array([component[self.space.cells] for component in stream])
+        if len(nodal) == 3:
+            nodal = np.einsum("xcp,cpxr->rcp", nodal, self._jacobians)
+        reference = _curl([np.einsum("cn,rpn->rcp", s, self._slopes, optimize=True) for s in nodal])
+        piola = self._jacobians / np.linalg.det(self._jacobians)[..., None, None]
+        return np.einsum("cpxr,rcp->xcp", piola, reference).ravel()
+
+    def chain_rule(self, logarithm: Array) -> tuple[Array, Array]:
+        top, ones = self.greatest(logarithm), np.ones(logarithm.size)
+        log_mean = top + np.log(self.tilted(self.mean, -top, -logarithm) @ ones)
+        return log_mean, self.tilted(self.gradient, -log_mean, -logarithm) @ ones
+
+
+def slots_of(space: Space) -> Slots:
+    return EdgeSlots(space) if space.box and space.degree == 1 else CellSlots(space)
+
+
+def rows_of(values: Array, columns: Array, width: int) -> sparse.csr_array:
+    """A sparse matrix from the values and columns of each row."""
+    starts = np.arange(0, columns.size + 1, columns.shape[1], dtype=columns.dtype)
+    data = np.broadcast_to(values, columns.shape).astype(float).ravel()
+    return sparse.csr_array((data, columns.flatten(), starts), shape=(len(columns), width))
+
+
+def _curl(slopes: Sequence[Array]) -> Array:
+    """From slopes[component][axis]; a single component is the one normal to the plane."""
+    if len(slopes) == 1:
+        return np.array([slopes[0][1], -slopes[0][0]])
+    return np.array([slopes[k][j] - slopes[j][k] for j, k in ((1, 2), (2, 0), (0, 1))])

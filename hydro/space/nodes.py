@@ -1,0 +1,192 @@
+"""The Lagrange space of a case, with periodic copies of a node counted as one unknown."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from hydro.model.case import SIDES, Box, Case
+from hydro.model.formula import Array
+from hydro.parallel import as_vector, assemble, combine, total
+from hydro.space.mesh import create_mesh
+
+
+class Space:
+    """An array over *unknowns* holds the values that this rank owns. An array over *points* holds
+    one for every node of this rank's cells, with ghosts and periodic copies.
+
+    The nodes are the quadrature points (vertices, or Gauss–Lobatto points), so the mass matrix is
+    the diagonal `weights`.
+    """
+
+    def __init__(self, case: Case, comm: MPI.Comm) -> None:
+        self.comm, self.degree, self.dimension = comm, case.degree, case.dimension
+        self.box = case.domain if isinstance(case.domain, Box) else None
+        self.mesh, facets = create_mesh(case, comm)
+        self.functions = dolfinx.fem.functionspace(self.mesh, ("Lagrange", case.degree))
+        self.element = self.functions.element.basix_element
+        self.vertex_element = basix.create_element(basix.ElementFamily.P, self.element.cell_type, 1)
+        self.cells: Array = self.functions.dofmap.list
+        numbering = self.functions.dofmap.index_map
+        self.points = np.empty((self.dimension, numbering.size_local + numbering.num_ghosts))
+        for axis, values in enumerate(self.place(self.element.points)):
+            self.points[axis, self.cells] = values
+        owned = np.arange(self.points.shape[1]) < numbering.size_local
+        if self.box:
+            lattice = self._snap_to_lattice(self.box)
+            keys, is_copy = self._lattice_keys(self.box, lattice)
+            owned &= ~is_copy
+            on_side = {
+                side: index == end * cells * self.degree
+                for sides, index, cells in zip(SIDES, lattice, self.box.cells, strict=False)
+                for end, side in enumerate(sides)
+            }
+        else:
+            keys = numbering.local_to_global(np.arange(owned.size, dtype=np.int32))
+            on_side = {name: self._on_facets(vertices) for name, vertices in facets.items()}
+        self.owned = np.flatnonzero(owned)
+        self._number(keys, owned)
+        self.keys = keys[self.owned] if self.box else self._cell_keys()
+        self.reservoirs: Mapping[str, Array] = {
+            name: self.collect(on_side[name].astype(float)) > 0 for name in case.reservoirs
+        }
+        self.fixed = np.logical_or.reduce([np.zeros(self.size, bool), *self.reservoirs.values()])
+        self.is_closed = not case.reservoirs
+        self.point_weights = self.sum_over_cells(self.cell_weights())
+        self.weights = self.collect(self.point_weights)
+
+    def spread(self, unknowns: Array) -> Array:
+        """From unknowns to points."""
+        if self._scatter is None:
+            return unknowns
+        self._at_unknowns.array_w[:] = unknowns
+        self._scatter.scatter(self._at_unknowns, self._at_points)
+        return self._at_points.array_r.copy()
+
+    def collect(self, points: Array, maximum: bool = False) -> Array:
+        """From points to unknowns, by the sum or the maximum over the copies of each."""
+        if self._scatter is None:
+            return points
+        self._at_points.array_w[:] = points
+        self._at_unknowns.set(-np.inf if maximum else 0.0)
+        mode = PETSc.InsertMode.MAX if maximum else PETSc.InsertMode.ADD
+        self._scatter.scatter(self._at_points, self._at_unknowns, mode, PETSc.ScatterMode.REVERSE)
+        return self._at_unknowns.array_r.copy()
+
+    def sum_over_cells(self, values: Array) -> Array:
+        """From a value for each node of each cell to points."""
+        values = np.broadcast_to(values, self.cells.shape)
+        return np.bincount(self.cells.ravel(), values.ravel(), self.points.shape[1]).astype(float)
+
+    def maximum_over_cells(self, values: Array) -> Array:
+        """From a value for each node of each cell to unknowns."""
+        result = np.full(self.points.shape[1], -np.inf)
+        np.maximum.at(result, self.cells.ravel(), np.broadcast_to(values, self.cells.shape).ravel())
+        return self.collect(result, maximum=True)
+
+    def integral(self, unknowns: Array) -> Any:
+        """The integral of a function, or of each row of several."""
+        return total(self.comm, unknowns @ self.weights)
+
+    def matrix(self, local: sparse.sparray) -> "PETSc.Mat":
+        """The sum of matrices over points, with zeros in the rows and columns of reservoirs."""
+        entries = local.tocoo()
+        free = self.spread(self.fixed.astype(float)) == 0
+        keep = slice(None) if self.is_closed else free[entries.row] & free[entries.col]
+        rows, columns = self.numbers[entries.row[keep]], self.numbers[entries.col[keep]]
+        return assemble(self.comm, self.size, rows, columns, entries.data[keep])
+
+    def function(self, unknowns: Array, name: str) -> Any:
+        """A DOLFINx function: a scalar from shape (n,), a vector from (dimension, n)."""
+        space = self.functions if unknowns.ndim == 1 else self._vector_functions
+        function = dolfinx.fem.Function(space, name=name)
+        rows = [self.spread(row) for row in np.atleast_2d(unknowns)]
+        function.x.array[:] = np.stack(rows, axis=1).ravel()
+        return function
+
+    def place(self, reference: Array, cells: Array | slice = slice(None)) -> list[Array]:
+        """Each coordinate of reference points in each cell, shaped (cells, points)."""
+        shapes = self.vertex_element.tabulate(0, reference)[0, :, :, 0].round(15)
+        return [corners @ shapes.T for corners in self.corners(cells)]
+
+    def corners(self, cells: Array | slice = slice(None)) -> list[Array]:
+        """Each coordinate of the corners of each cell."""
+        geometry = self.mesh.geometry
+        return [geometry.x[:, axis][self._vertices[cells]] for axis in range(self.dimension)]
+
+    def jacobians(self, reference: Array, cells: Array | slice = slice(None)) -> Array:
+        """∂x/∂ξ shaped (cells, points, x, ξ), where the first two are 1 if it is constant."""
+        if self.box:
+            return np.diag(np.diff(self.box.bounds)[:, 0] / self.box.cells)[None, None]
+        slopes = self.vertex_element.tabulate(1, reference[: 1 if self.degree == 1 else None])
+        return np.einsum("xcv,rpv->cpxr", self.corners(cells), slopes[1:, :, :, 0], optimize=True)
+
+    def cell_weights(self) -> Array:
+        """The quadrature weight of each node of each cell."""
+        points, weights = basix.make_quadrature(self.element.cell_type, self.degree)
+        reference = weights @ self.element.tabulate(0, points)[0, :, :, 0]
+        return reference * np.abs(np.linalg.det(self.jacobians(self.element.points)))
+
+    @cached_property
+    def _vertices(self) -> Array:
+        geometry = self.mesh.geometry
+        return geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap
+
+    @cached_property
+    def _vector_functions(self) -> Any:
+        return dolfinx.fem.functionspace(self.mesh, ("Lagrange", self.degree, (self.dimension,)))
+
+    def _snap_to_lattice(self, box: Box) -> list[Array]:
+        """Remove rounding from the coordinates, and return each point's index along each axis."""
+        inner = np.unique(self.element.points[:, 0].round(15))[:-1]
+        lattice = []
+        for row, (low, high), cells in zip(self.points, box.bounds, box.cells, strict=True):
+            share = np.append(np.arange(cells)[:, None] + inner, cells) / cells
+            line = low * (1 - share) + high * share
+            lattice.append(np.searchsorted((line[1:] + line[:-1]) / 2, row))
+            row[:] = line[lattice[-1]]
+        return lattice
+
+    def _lattice_keys(self, box: Box, lattice: list[Array]) -> tuple[Array, Array]:
+        """A number for each point that periodic copies share, and which points are copies."""
+        shape = [n * self.degree + (not p) for n, p in zip(box.cells, box.periodic, strict=True)]
+        is_copy = (np.array(lattice) == np.array(shape)[:, None]).any(axis=0)
+        return np.ravel_multi_index(lattice, shape, mode="wrap"), is_copy
+
+    def _cell_keys(self) -> Array:
+        """A number for each unknown that does not depend on how the mesh is shared out."""
+        count = self.cells.shape[1]
+        original = np.asarray(self.mesh.topology.original_cell_index, dtype=float)
+        return self.maximum_over_cells(original[:, None] * count + np.arange(count)).astype(int)
+
+    def _number(self, keys: Array, owned: Array) -> None:
+        sizes = self.comm.allgather(self.owned.size)
+        self.size, self.unknowns = self.owned.size, sum(sizes)
+        self.first = sum(sizes[: self.comm.rank])
+        self.numbers = np.where(owned, self.first + np.cumsum(owned) - 1, -1).astype(PETSc.IntType)
+        self._scatter = None
+        if self.comm.size > 1 or not owned.all():
+            self.numbers = combine(self.comm, keys, self.numbers, np.maximum)
+            self._at_unknowns = as_vector(self.comm, np.zeros(self.size))
+            self._at_points = as_vector(MPI.COMM_SELF, np.zeros(owned.size))
+            wanted = PETSc.IS().createGeneral(self.numbers, comm=MPI.COMM_SELF)
+            self._scatter = PETSc.Scatter().create(self._at_unknowns, wanted, self._at_points, None)
+
+    def _on_facets(self, facets: Array) -> Array:
+        """Which points lie on the facets that have these input vertex numbers."""
+        wanted = set(map(frozenset, facets.tolist()))
+        vertices = np.asarray(self.mesh.geometry.input_global_indices)[self._vertices]
+        touching = np.isin(vertices, facets)
+        marked = np.zeros(self.points.shape[1], bool)
+        sides = basix.topology(self.element.cell_type)[-2]
+        for corners, nodes in zip(sides, self.element.entity_closure_dofs[-2], strict=True):
+            for cell in np.flatnonzero(touching[:, corners].all(axis=1)):
+                marked[self.cells[cell, nodes]] |= frozenset(vertices[cell, corners]) in wanted
+        return marked

@@ -1,0 +1,88 @@
+"""Formulas, tables and points as values on the nodes."""
+
+import basix
+import numpy as np
+
+from hydro.model.errors import InputError
+from hydro.model.formula import Array, Field, Formula
+from hydro.parallel import smallest, together
+from hydro.space.nodes import Space
+
+_JUMP_QUADRATURE = (63, 15, 7)  # by dimension: the degree of the rule in a cell that a jump crosses
+_CHUNK = 20_000  # cells at a time
+_OUTSIDE = 0.05  # of a cell: a point on a curved wall lies a little outside the mesh
+
+
+def at_points(space: Space, field: Field) -> Array:
+    with together(space.comm):
+        return field(space.points)
+
+
+def at_unknowns(space: Space, field: Field, where: Array | slice = slice(None)) -> Array:
+    with together(space.comm):
+        return field(space.points[:, space.owned[where]])
+
+
+def for_integration(space: Space, field: Field) -> Array:
+    """Values whose weighted sums are integrals, also where the field jumps or meets a seam."""
+    values = at_points(space, field)
+    weighted = values * space.point_weights
+    if isinstance(field, Formula) and field.jumps:
+        with together(space.comm):
+            weighted += _jump_correction(space, field, values)
+    return space.collect(weighted) / space.weights
+
+
+def _jump_correction(space: Space, formula: Formula, values: Array) -> Array:
+    """Where the values vary within a cell, a fine rule replaces the one on the nodes."""
+    points, weights = basix.make_quadrature(
+        space.element.cell_type, _JUMP_QUADRATURE[space.dimension - 1]
+    )
+    shapes = weights[:, None] * space.element.tabulate(0, points)[0, :, :, 0]
+    shapes /= shapes.sum(axis=0)
+    nodal = values[space.cells]
+    change = np.zeros_like(nodal)
+    varying = np.flatnonzero(np.ptp(nodal, axis=1) > 0)
+    for start in range(0, varying.size, _CHUNK):
+        cells = varying[start : start + _CHUNK]
+        change[cells] = formula(np.array(space.place(points, cells))) @ shapes - nodal[cells]
+    return space.sum_over_cells(change * space.cell_weights())
+
+
+def point_density(space: Space, point: tuple[float, ...], label: str) -> Array:
+    """The density of unit mass whose integral against every basis function is its value there."""
+    near = np.ones(len(space.cells), bool)
+    for corners, coordinate in zip(space.corners(), point, strict=True):
+        low, high = corners.min(axis=1), corners.max(axis=1)
+        near &= np.abs(coordinate - (low + high) / 2) <= (0.5 + _OUTSIDE) * (high - low)
+    cells = np.flatnonzero(near)
+    found = [_pull_back(space, cell, np.array(point)) for cell in cells]
+    misses = np.array([miss for miss, _ in found])
+    least = smallest(space.comm, misses)
+    if least > _OUTSIDE:
+        raise InputError(f"{label} = {list(point)} is outside the mesh. Move it inside.")
+    holder = space.comm.allgather(least in misses).index(True)
+    shares = np.zeros(space.points.shape[1])
+    if space.comm.rank == holder:
+        best = int(misses.argmin())
+        values = space.element.tabulate(0, found[best][1][None])[0, 0, :, 0]
+        values[np.abs(values) < 1e-12] = 0
+        shares[space.cells[cells[best]]] = values / values.sum()
+    return space.collect(shares) / space.weights
+
+
+def _pull_back(space: Space, cell: int, point: Array) -> tuple[float, Array]:
+    """How far `point` is outside a cell, in cell widths, and the nearest reference point inside."""
+    cells = np.array([cell])
+    reference = space.element.points.mean(axis=0)
+    for _ in range(20):
+        miss = point - np.ravel(space.place(reference[None], cells))
+        step = np.linalg.solve(space.jacobians(reference[None], cells)[0, 0], miss)
+        free = reference + step
+        inside = free.clip(0, 1)
+        if space.cells.shape[1] == space.dimension + 1:
+            inside /= max(inside.sum(), 1)
+        if np.abs(inside - reference).max() < 1e-14:
+            break
+        reference = inside
+    return float(np.abs(free - inside).max()), inside

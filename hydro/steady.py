@@ -1,0 +1,120 @@
+"""The steady state of the solver's own operator."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from hydro.model.errors import ComputationError, InputError
+from hydro.model.formula import Array
+from hydro.model.fugacity import Fugacity
+from hydro.parallel import largest, total
+from hydro.solvers.krylov import is_direct
+from hydro.solvers.resolvent import Resolvent
+from hydro.space.drift import DEPTH
+from hydro.space.nodes import Space
+from hydro.space.transport import Transport
+
+_BALANCED = 1e-11  # of the flux through a node: rounding, with room for a potential of 1000 kT
+_RTOL = 1e-12
+_NOISE = 1e-6  # of the largest φ̄: a dip below zero that is no more than a tail's error
+
+
+@dataclass(frozen=True)
+class Steady:
+    """`departure` is the share of φ̄ that lies elsewhere than a multiple of e^{−V} would put it;
+    `is_gibbs` says that there is none, to round-off."""
+
+    log_fugacity: Array
+    density: Array
+    is_gibbs: bool
+    departure: float
+
+
+def steady_state(
+    transport: Transport, potential: Array, law: Fugacity, held: Array, mass: float, name: str
+) -> Steady:
+    """Solve Aφ̄ = 0, with φ̄ = `held` on reservoirs, or else with the given mass."""
+    space = transport.space
+    if space.is_closed:
+        gibbs = -potential - largest(space.comm, -potential)
+    else:
+        level = np.log(held[space.fixed]) + potential[space.fixed]
+        gibbs = largest(space.comm, level) - potential
+    is_gibbs = _is_balanced(transport, gibbs, held)
+    log_fugacity = gibbs if is_gibbs else _solve(transport, gibbs, held)
+    shapes = [np.exp(f - largest(space.comm, f)) for f in (log_fugacity, gibbs)]
+    departure = space.integral(np.abs(np.subtract(*(s / space.integral(s) for s in shapes)))) / 2
+    ceiling = math.inf if law.is_linear else math.log(law(np.array([law.largest]))[0])
+    if space.is_closed:
+        log_fugacity = _with_mass(space, law, log_fugacity, mass)
+    if largest(space.comm, log_fugacity) > min(ceiling, DEPTH):
+        if law.is_linear:
+            raise InputError(f"{name}: the steady density overflows. Lower the reservoirs.")
+        law.require(math.inf, f"{name}: the steady state")
+    return Steady(log_fugacity, np.exp(law.log_density(log_fugacity)), is_gibbs, departure)
+
+
+def peak(space: Space, values: Array) -> Array:
+    """1 at the first of the largest values, and 0 elsewhere."""
+    tops = space.comm.allgather(values.max(initial=-np.inf))
+    marker = np.zeros(space.size)
+    if space.comm.rank == np.argmax(tops):
+        marker[values.argmax()] = 1
+    return marker
+
+
+def _is_balanced(transport: Transport, gibbs: Array, held: Array) -> bool:
+    space = transport.space
+    height = gibbs - largest(space.comm, gibbs)
+    fugacity = np.exp(height)
+    through = space.collect(
+        abs(transport.difference).T @ (abs(transport.flux) @ space.spread(fugacity))
+    )
+    excess = np.abs(transport(fugacity)) - _BALANCED * through
+    mismatch = np.abs(np.log(held[space.fixed]) - gibbs[space.fixed]) - _BALANCED
+    return largest(space.comm, np.append(excess[height > -DEPTH / 2], mismatch)) <= 0
+
+
+def _solve(transport: Transport, gibbs: Array, held: Array) -> Array:
+    space, ones = transport.space, np.ones(transport.space.size)
+    resolvent = Resolvent(transport)
+    if space.is_closed:
+        # The sink must lie where the density is high, which a long implicit step shows.
+        rate = total(space.comm, transport.escape.sum()) / space.integral(ones)
+        sink = peak(space, resolvent.update(1e-8 * rate, ones).solve(space.weights, 1e-4))
+        resolvent = Resolvent(transport).update(0, ones, sink)
+        fugacity = resolvent.solve(sink * transport.escape, _RTOL)
+    else:
+        resolvent.update(0, ones)
+        fugacity = held + resolvent.solve(transport(held), _RTOL)
+    # A well that is cut off beyond double precision hides from that solve, but not from this one.
+    resolvent.solve(space.weights, 1e-6)
+    top = largest(space.comm, fugacity)
+    if largest(space.comm, -fugacity) > _NOISE * top:
+        raise ComputationError(
+            "The steady state is negative in places: the mesh does not resolve it. "
+            "Use more cells, or degree 1."
+        )
+    # Below what the solve resolves, the tail goes on as e^{−V}.
+    least = top * (1e-280 if is_direct(space) else 10 * _RTOL)
+    tail = np.minimum(gibbs - largest(space.comm, gibbs) + math.log(top), math.log(least))
+    known = (np.abs(fugacity) > least) | space.fixed
+    return np.where(known, np.log(np.where(known, np.abs(fugacity), 1)), tail)
+
+
+def _with_mass(space: Space, law: Fugacity, log_fugacity: Array, mass: float) -> Array:
+    """Scale φ̄ to hold `mass`. Past the law's range the result is too, and is then refused."""
+    shape = log_fugacity - largest(space.comm, log_fugacity)
+
+    def excess(level: float) -> float:
+        return math.log(space.integral(np.exp(law.log_density(shape + level))) / mass)
+
+    if law.is_linear:
+        return shape - excess(0)
+    # The peak density lies between the mean and what one node would need to hold everything.
+    mean = mass / space.integral(np.ones(space.size))
+    most = min(largest(space.comm, 2 * mass / space.weights), law.largest)
+    low, high = np.log(law(np.array([min(mean, most) / 2, most])))
+    return shape + (brentq(excess, low, high, xtol=1e-15) if excess(high) > 0 else DEPTH)

@@ -1,0 +1,1 @@
+"""Time integration of M dρ/dt = A φ(ρ)."""

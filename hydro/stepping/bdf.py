@@ -1,0 +1,153 @@
+"""Backward differences of variable step and order, for any φ."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from hydro.model.errors import ComputationError
+from hydro.model.formula import Array
+from hydro.parallel import largest, total
+from hydro.problem import Problem
+from hydro.solvers.resolvent import Resolvent
+from hydro.stepping.segment import Segment
+
+_GROWTH = {1: 5.0, 2: 2.2, 3: 1.6, 4: 1.35, 5: 1.2}  # by order: step ratios that stay stable
+_LOCAL_SHARE = 0.1  # of the tolerance, for one step
+_NEWTON_SHARE = 0.2  # of a step's allowance, for the nonlinear solve
+_NEWTON_ITERATIONS = 6
+_LINEAR_RTOL = 0.02
+_FAILURES = 40  # in a row
+
+
+def bdf_segments(
+    problem: Problem,
+    density: Array,
+    times: Sequence[float],
+    source: Callable[[float], Array] | None = None,
+) -> Iterator[Segment]:
+    """Step from `density` at times[0] to times[-1]. `source(t)` is added to ∂ₜρ."""
+    space, origin, span = problem.space, times[0], times[-1] - times[0]
+    corrector = _Corrector(problem, source)
+    tolerance = problem.case.tolerance
+    rate = corrector.gain(density, origin) / space.weights
+    mass, speed = space.integral(np.abs([density, rate]))
+    step = min(math.sqrt(tolerance) * 0.1 * mass / max(speed, 1e-100 * mass), 1e-3 * span)
+    # Newest first. An Euler step backwards stands for the past that the first step needs.
+    clock, states = np.array([0, -step]), np.array([density, density - step * rate])
+    steady_spread = _spread(problem, problem.steady.density)
+    order, at_this_order, failures = 1, 0, 0
+    while clock[0] < span:
+        now = span if clock[0] + 1.05 * step >= span else clock[0] + step
+        step = now - clock[0]
+        if failures > _FAILURES or step <= 1e-14 * now:
+            raise ComputationError(
+                f"The time step fell to {step:.3g} at t = {origin + now:.6g} without converging. "
+                "Try degree 1, more cells or a smoother start."
+            )
+        # While a narrow start is still spreading, errors spread too, and fade before an output.
+        narrowness = (steady_spread / _spread(problem, states[0])) ** (1 / space.dimension)
+        fading = max(1.0, min(narrowness, math.sqrt((times[1] - origin) / now)))
+        allowed = _LOCAL_SHARE * tolerance * fading * mass
+        orders = [k for k in (order - 1, order, order + 1) if 1 <= k <= 5 and k < len(clock)]
+        predictions = {k: _lagrange(clock[: k + 1], now)[:, 0] @ states[: k + 1] for k in orders}
+        # The polynomial through the new state and `order` old ones has slope shift·(ρ − past).
+        weights = _lagrange(clock[:order], now)[:, 0] / (now - clock[:order])
+        shift = float((1 / (now - clock[:order])).sum())
+        past = (weights / shift) @ states[:order]
+        guess = np.where(space.fixed, density, predictions[order])
+        new = corrector.solve(
+            guess, np.where(space.fixed, density, past), shift, origin + now, allowed
+        )
+        if new is None:
+            step, failures = step / 4, failures + 1
+            continue
+        misses = space.integral(np.abs([new - predictions[k] for k in orders]))
+        errors = {
+            k: m * step / (now - clock[k]) / allowed for k, m in zip(orders, misses, strict=True)
+        }
+        factors = {
+            k: min(0.85 * max(e, 1e-12) ** (-1 / (k + 1)), _GROWTH[k]) for k, e in errors.items()
+        }
+        top = largest(space.comm, new)
+        dips = problem.transport.is_markov and largest(space.comm, -new) > tolerance * top / 2
+        if errors[order] > 1 or dips:
+            failures += 1
+            step *= 0.5 if dips else max(0.2, factors[order])
+            order = max(1, order - (failures > 1))
+            continue
+        problem.law.require(top, f"{problem.case.name}: at t = {origin + now:.6g} the solution")
+        clock, states = np.append(now, clock[:6]), np.concatenate([new[None], states[:6]])
+        mass, failures, at_this_order = space.integral(np.abs(new)), 0, at_this_order + 1
+        yield _segment(origin, clock[: order + 1], states[: order + 1], now == span, times[-1])
+        if at_this_order > order:
+            # Differences that do not fall with the order are an oscillation: high orders feed it.
+            unstable = order > 2 and misses[0] <= misses[1]
+            best = (
+                order - 1
+                if unstable
+                else max(factors, key=lambda k: factors[k] + 0.02 * (k == order))
+            )
+            order, at_this_order = best, at_this_order * (best == order)
+        step *= factors[order]
+
+
+def _segment(origin: float, clock: Array, states: Array, is_last: bool, end: float) -> Segment:
+    samples = np.linspace(origin + clock[1], end if is_last else origin + clock[0], 5)
+    return Segment(samples, states, lambda times: _lagrange(clock, times - origin), steps=1)
+
+
+def _lagrange(nodes: Array, at: Array | float) -> Array:
+    """The Lagrange polynomial of each node (rows) at each of the times (columns)."""
+    same = np.eye(nodes.size, dtype=bool)[..., None]
+    apart = np.where(same, 1.0, (nodes[:, None] - nodes)[..., None])
+    return np.where(same, 1.0, (np.atleast_1d(at) - nodes[:, None]) / apart).prod(axis=1)
+
+
+def _spread(problem: Problem, density: Array) -> float:
+    """The volume that a density fills."""
+    mass, square = problem.space.integral(np.array([np.abs(density), density**2]))
+    return float(mass**2 / square)
+
+
+class _Corrector:
+    """Newton's method for shift·M(ρ − past) = Aφ(ρ) + M·source."""
+
+    def __init__(self, problem: Problem, source: Callable[[float], Array] | None) -> None:
+        self._problem, self._source = problem, source
+        self._resolvent = Resolvent(problem.transport, short_steps=True)
+
+    def gain(self, density: Array, time: float, exact: bool = False) -> Array:
+        space = self._problem.space
+        gain = self._problem.transport(self._problem.law(density), exact)
+        return gain + self._source(time) * space.weights * ~space.fixed if self._source else gain
+
+    def solve(
+        self, density: Array, past: Array, shift: float, time: float, allowed: float
+    ) -> Array | None:
+        """The new state within a share of `allowed` in L¹, or None if it does not converge."""
+        space, resolvent = self._problem.space, self._resolvent
+        goal, previous = _NEWTON_SHARE * allowed, math.inf
+        for iteration in range(_NEWTON_ITERATIONS):
+            if iteration != 1:
+                resolvent.update(shift, self._problem.law.slope(density))
+            residual = self.gain(density, time, resolvent.is_slow)
+            residual -= shift * space.weights * (density - past)
+            length, net = total(space.comm, [np.abs(residual).sum(), residual.sum()])
+            if not math.isfinite(length):
+                return None
+            if iteration and length < shift * goal:  # the step is a contraction in L¹
+                return density
+            update = resolvent.solve(residual, _LINEAR_RTOL)
+            if space.is_closed:  # the sum of the equations is solved exactly, which keeps the mass
+                moved, mass = space.integral(np.array([update, np.abs(density)]))
+                update += (net / shift - moved) / mass * np.abs(density)
+            density = density + update
+            size = space.integral(np.abs(update))
+            contraction = size / previous if iteration else 0.5
+            if contraction < 1 and size * contraction / (1 - contraction) < goal:
+                return density
+            if not contraction < 1:
+                return density if size < goal / 10 else None
+            previous = size
+        return None

@@ -1,0 +1,1 @@
+"""The measures of convergence: currents, rate functions, spectrum and action."""

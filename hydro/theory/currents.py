@@ -1,0 +1,148 @@
+"""The quasipotential, the three parts of the current, and the rate functions of a density."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from hydro.model.formula import Array
+from hydro.parallel import largest
+from hydro.problem import Problem
+from hydro.space.drift import RESOLVED
+from hydro.space.gradient import Slots
+from hydro.theory.helmholtz import Helmholtz
+
+PRECISE = 1e-11  # for ψ, where the parts must be orthogonal; I₂ alone has the square of this error
+_VACUUM = math.log(1e-14)  # u = log(φ/φ̄) is held above this, so that it exists where ρ ≤ 0
+
+
+@dataclass(frozen=True)
+class Currents:
+    """J = J_S − φ∇ψ + J_F. All but ψ are forces on slots: times `mobility` they are currents."""
+
+    slots: Slots
+    mobility: Array
+    psi: Array
+    symmetric: Array
+    antisymmetric: Array
+    psi_gradient: Array
+
+    @property
+    def free(self) -> Array:
+        return self.antisymmetric + self.psi_gradient
+
+    def product(self, first: Array, second: Array) -> float:
+        """⟨a, b⟩ = ∫ a·b/φ of the currents that two forces drive."""
+        return self.slots.integral(self.mobility * first * second)
+
+    @property
+    def excess_rate(self) -> float:
+        """I₂ − I₂^rev = ¼ ∫ φ|∇ψ|²."""
+        return self.product(self.psi_gradient, self.psi_gradient) / 4
+
+    @property
+    def orthogonality(self) -> float:
+        """The largest cosine between two parts. A part that is only rounding has no direction."""
+        parts = [self.symmetric, self.psi_gradient, self.free]
+        sizes = [math.sqrt(self.product(part, part)) for part in parts]
+        cosines = [
+            abs(self.product(parts[i], parts[j])) / (sizes[i] * sizes[j])
+            for i, j in itertools.combinations(range(3), 2)
+            if min(sizes[i], sizes[j]) > 1e-7 * max(sizes)
+        ]
+        return max(cosines, default=0.0)
+
+    def at_nodes(self, force: Array) -> Array:
+        return self.slots.at_nodes(self.mobility * force)
+
+    def fields(self) -> dict[str, Array]:
+        """ψ and the currents, on unknowns."""
+        symmetric = self.at_nodes(self.symmetric)
+        whole = symmetric + self.at_nodes(self.antisymmetric)
+        return {"psi": self.psi, "J": whole, "J_S": symmetric, "J_F": self.at_nodes(self.free)}
+
+
+class Splitter:
+    """Measures densities against the steady state of one problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._slots, self._space = problem, problem.slots, problem.space
+        self.helmholtz = Helmholtz(problem.slots)
+        self._steady_log_z = problem.law.log_z(problem.steady.density)
+
+    def quasipotential(self, density: Array) -> float:
+        """𝒱 = ∫ ρ log(φ/φ̄) − log(z(φ)/z(φ̄)), where a dip below zero counts as empty."""
+        law, present = self._problem.law, np.maximum(density, 0)
+        log_ratio = np.log(np.maximum(law(present), 1e-300)) - self._problem.steady.log_fugacity
+        return self._space.integral(present * log_ratio - law.log_z(present) + self._steady_log_z)
+
+    def reversible_rate(self, density: Array) -> float:
+        """I₂^rev = ∫ φ̄ |∇√(φ/φ̄)|², which is finite where ρ = 0."""
+        root = np.sqrt(self._problem.law(np.maximum(density, 0)))
+        return self._slots.integral((self._root_gradient @ self._space.spread(root)) ** 2)
+
+    def mobility(self, density: Array) -> tuple[Array, Array, Array]:
+        """On slots: φ, ∇u, and ∇e^u / e^u, which differs from ∇u by the error of the mesh."""
+        with np.errstate(divide="ignore"):
+            log_fugacity = np.log(self._problem.law(np.maximum(density, 0)))
+        u = self._space.spread(
+            np.maximum(log_fugacity - self._problem.steady.log_fugacity, _VACUUM)
+        )
+        log_ratio, chained = self._slots.chain_rule(u)
+        return np.exp(self._log_steady + log_ratio), self._slots.gradient @ u, chained
+
+    def split(self, density: Array, rtol: float = PRECISE) -> Currents:
+        slots = self._slots
+        mobility, slope, chained = self.mobility(density)
+        drive, psi = self.drive, np.zeros(self._space.size)
+        if not self._problem.is_reversible:
+            # J_A is orthogonal to J_S by the chain rule. Its error on the mesh is taken out of J_A.
+            size = slots.integral(mobility * slope**2)
+            if size > 1e-20 * slots.integral(mobility * drive**2):
+                drive = drive + slope * slots.integral(mobility * drive * (chained - slope)) / size
+            psi = self.helmholtz.potential(mobility, drive, rtol)
+        return Currents(
+            slots, mobility, psi, -slope, drive, slots.gradient @ self._space.spread(psi)
+        )
+
+    @cached_property
+    def steady_mobility(self) -> Array:
+        """φ̄ on slots."""
+        return np.exp(self._log_steady)
+
+    @cached_property
+    def drive(self) -> Array:
+        """E − ∇log φ̄ on slots. Times φ̄ it has no divergence."""
+        problem, slots = self._problem, self._slots
+        if problem.is_reversible or problem.steady.is_gibbs:
+            return problem.drift.drive(slots)
+        drive = problem.drift.drive(slots) - slots.chain_rule(self._log_gibbs_ratio)[1]
+        correction = Helmholtz(slots).potential(self.steady_mobility, drive, PRECISE)
+        return drive + slots.gradient @ self._space.spread(correction)
+
+    def cost(self) -> tuple[float, float]:
+        """The dissipation ∫φ̄|E − ∇log φ̄|² / ∫φ̄, and the peak force max |E − ∇log φ̄|."""
+        slots, space = self._slots, self._space
+        weight = space.integral(np.exp(self._problem.steady.log_fugacity))
+        dissipation = slots.integral(self.steady_mobility * self.drive**2) / weight
+        return dissipation, largest(space.comm, np.linalg.norm(slots.at_nodes(self.drive), axis=0))
+
+    @cached_property
+    def _log_gibbs_ratio(self) -> Array:
+        problem = self._problem
+        return self._space.spread(problem.steady.log_fugacity) + problem.drift.potential
+
+    @cached_property
+    def _log_steady(self) -> Array:
+        slots, potential = self._slots, self._problem.drift.potential
+        # On a cliff the mean of V is tempered, as the operator's rates are.
+        height = np.maximum(slots.mean @ potential, slots.greatest(potential) - RESOLVED / 2)
+        return slots.chain_rule(self._log_gibbs_ratio)[0] - height
+
+    @cached_property
+    def _root_gradient(self) -> sparse.csr_array:
+        at_points = self._space.spread(self._problem.steady.log_fugacity)
+        return self._slots.tilted(self._slots.gradient, self._log_steady / 2, at_points / 2)

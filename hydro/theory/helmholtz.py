@@ -1,0 +1,63 @@
+"""Splitting φF into −φ∇ψ and a part without divergence."""
+
+import math
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from hydro.model.formula import Array
+from hydro.parallel import as_vector, largest, total
+from hydro.solvers.krylov import Krylov, shell
+from hydro.space.gradient import Slots
+
+_LEAST_MOBILITY = 1e-30  # of the largest: keeps the system regular where φ underflows
+_REMEMBERED = 6  # solutions, from which the next is guessed
+
+
+class Helmholtz:
+    """Solves ∇·(φ∇ψ) = −∇·(φF), with ψ = 0 on reservoirs, or else with mean zero."""
+
+    def __init__(self, slots: Slots) -> None:
+        self._slots = slots
+        self._krylov = Krylov(slots.space, "psi_", symmetric=True)
+        self._earlier: list[Array] = []
+
+    def potential(self, mobility: Array, force: Array, rtol: float) -> Array:
+        """ψ on unknowns, from φ and F on slots. The error of φ∇ψ is about `rtol` of φF."""
+        slots, space = self._slots, self._slots.space
+        top = largest(space.comm, mobility)
+        mobility = np.maximum(mobility / top, _LEAST_MOBILITY) if top > 0 else mobility
+        size = math.sqrt(slots.integral(mobility * force**2))
+        if size == 0:
+            return np.zeros(space.size)
+        free = ~space.fixed
+
+        def stiffness(psi: Array) -> Array:
+            inner = slots.convergence(mobility * (slots.gradient @ space.spread(free * psi)))
+            return np.where(free, inner, psi)
+
+        def assembled() -> "PETSc.Mat":
+            weighted = sparse.diags_array(slots.weights * mobility) @ slots.gradient
+            matrix = space.matrix(slots.gradient.T @ weighted)
+            # A constant is free in a closed domain, and nearly free in a well of its own.
+            diagonal = matrix.getDiagonal().array * (1 + 1e-12) + space.fixed
+            matrix.setDiagonal(as_vector(space.comm, diagonal))
+            return matrix
+
+        right = -slots.convergence(mobility * force) * free
+        self._krylov.use(shell(space, stiffness), assembled)
+        psi = self._krylov.solve(right, 0, rtol * size, self._guess(mobility, right)) * free
+        if space.is_closed:
+            psi -= space.integral(psi) / space.integral(np.ones(space.size))
+        self._earlier = [psi, *self._earlier][:_REMEMBERED]
+        return psi
+
+    def _guess(self, mobility: Array, right: Array) -> Array | None:
+        """The best combination of the last few solutions."""
+        if not self._earlier:
+            return None
+        slots, space, earlier = self._slots, self._slots.space, np.array(self._earlier)
+        slopes = np.array([slots.gradient @ space.spread(psi) for psi in earlier])
+        gram = total(space.comm, (slopes * (slots.weights * mobility)) @ slopes.T)
+        return np.linalg.lstsq(gram, total(space.comm, earlier @ right), rcond=1e-13)[0] @ earlier
