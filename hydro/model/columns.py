@@ -28,7 +28,7 @@ class Columns:
     lines: Array  # the line of the file that holds each row, from 1
     comments: tuple[str, ...]  # comment lines with their marks, then titles
     headings: tuple[str, ...]  # one for each column, or none
-    labels: tuple[str, ...] = ()  # one for each row, or none: a first column of names
+    labels: tuple[str, ...] = ()  # one for each row, or none: a column of names
 
 
 def read_columns(path: Path) -> Columns:
@@ -61,6 +61,10 @@ def read_columns(path: Path) -> Columns:
     if not labels and values.shape[1] > 1 and _starts_with_index(headings, titles, values):
         labels, values = [f"{name:g}" for name in values[:, 0]], values[:, 1:]
         headings, titles = headings[-values.shape[1] :], titles[:-1]
+    if layout.remarked and not labels:
+        names = [split_row(row, layout.separator)[layout.width :] for row in body]
+        if all(names) and len({words[0] for words in names}) == len(body):
+            labels = [words[0] for words in names]
     for title, line in zip(titles, lines, strict=False):
         if _is_damaged_row(cells := split_row(title, layout.separator), layout):
             raise _bad_row(cells, line, layout, path)
@@ -188,12 +192,14 @@ def _is_damaged_row(cells: list[str], layout: Layout) -> bool:
     cells = [cell for cell in cells if cell.strip("-")]
     numbers = [bool(is_number(cell)) for cell in cells]
     numeric = [bool(re.search(r"\d", cell)) for cell in cells]
+    if any(cell.startswith("#") and cell.endswith(("!", "?")) for cell in cells):
+        return True
     if not any(map(LETTER.search, cells)):
         return any(numeric)
     if layout.width == 1:
         return len(cells) == 1 and cells[0][0] in "+-.0123456789"
     if layout.labelled:
-        return len(cells) > 1 and numbers[1] and 2 * sum(numbers) >= layout.width
+        return any(numbers[1:]) and 2 * sum(numbers) >= layout.width
     return (numbers[0] and 2 * sum(numbers) >= len(cells)) or (
         any(numbers) and (all(numeric) or len(cells) == layout.width == sum(numbers) + 1 > 2)
     )

@@ -74,7 +74,7 @@ def _layout_of(cells: list[str], separator: str) -> Layout | None:
         return None
     if separator == "," and any(" " in cell for cell in numbers):
         return None  # "0,5 100,5" is two numbers, not 0, 5 100 and 5
-    if labelled and (width < len(cells) or not LETTER.search(cells[0])):
+    if labelled and ((width < len(cells) and separator == " ") or not LETTER.search(cells[0])):
         return None
     return Layout(separator, width, labelled, width < len(cells))
 

@@ -69,6 +69,8 @@ def test_a_title_in_another_code_page_or_a_gzipped_file_is_read(read):
     ("text", "names"),
     [
         ("from,A,B\nA,0,1\nB,2,0", ("A", "B")),
+        ("A,B,from\n0,1,A\n2,0,B", ("A", "B")),
+        ("from,A,B,note\nA,0,1,fine\nB,2,0,fine", ("A", "B")),
         ("A B\nA 0 1\nB 2 0", ("A", "B")),
         (",1,2\n1,0,1\n2,2,0", ("1", "2")),
         ("state;1;2\n1;0;1\n2;2;0", ("1", "2")),
@@ -104,6 +106,8 @@ def test_one_column_with_decimal_commas_is_not_two(read):
         ("0 1\n1 2\n2 3\n3", "line 4: it has 1 entries"),
         ("0 1\n1 2 3\n2 3", "line 2: it has 3 entries"),
         ("3\n0 1\n1 2\n2 3", "line 1: it has 1 entries"),
+        ("#DIV/0!\n1\n2", "line 1: '#DIV/0!' is not a number"),
+        ("A,l,2,3\nB,1,2,3\nC,1,2,3", "line 1: 'l' is not a number"),
         ("0,1\n1,2\n#DIV/0!,3", "line 3: '#DIV/0!' is not a number"),
         ("1\t2\n1,234\t2", "line 2: '1,234' may have decimals or thousands"),
         ("1;2\n1.234;2", "line 2: '1.234' may have decimals or thousands"),
