@@ -123,8 +123,8 @@ def _on_edges(slots: Slots, drift: Drift) -> Transport:
     notes = []
     if wrong:
         notes.append(
-            f"The mesh is not Delaunay ({wrong / edges:.1%} of its edges have a negative weight), "
-            "so the density may dip below zero: see min_density."
+            f"The mesh is not Delaunay ({100 * wrong / edges:.2g}% of its edges have a negative "
+            "weight), so the density may dip below zero: see min_density."
         )
     if upwinded:
         notes.append(
