@@ -13,8 +13,15 @@ if TYPE_CHECKING:
     from hydro.model.document import built_in_cases as built_in_cases
     from hydro.model.errors import ComputationError as ComputationError
     from hydro.model.errors import InputError as InputError
+    from hydro.rates import Level1 as Level1
+    from hydro.rates import Rates as Rates
+    from hydro.rates import level1 as level1
+    from hydro.rates import rate_functions as rate_functions
     from hydro.relaxation import Solution as Solution
     from hydro.relaxation import solve as solve
+    from hydro.spectra import Spectrum as Spectrum
+    from hydro.spectra import slow_modes as slow_modes
+    from hydro.theory.action import action as action
 
 _HOMES = {
     "Case": "model.case",
@@ -24,6 +31,13 @@ _HOMES = {
     "InputError": "model.errors",
     "Solution": "relaxation",
     "solve": "relaxation",
+    "Spectrum": "spectra",
+    "slow_modes": "spectra",
+    "Rates": "rates",
+    "rate_functions": "rates",
+    "Level1": "rates",
+    "level1": "rates",
+    "action": "theory.action",
 }
 __all__ = list(_HOMES)
 

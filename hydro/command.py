@@ -40,12 +40,15 @@ def tried_case(options: argparse.Namespace) -> Case:
     return case
 
 
-def figure(summary: Mapping[str, Any], *keys: str) -> Any:
+def figure(summary: Mapping[str, Any], *keys: str | int) -> Any:
     """The figure under these nested keys, with its estimated error if there is one."""
     value: Any = summary
     error: Any = summary.get("errors")
     for key in keys:
-        value, error = (table and table.get(key) for table in (value, error))
+        value, error = (
+            table.get(key) if isinstance(table, Mapping) else table and table[key]
+            for table in (value, error)
+        )
     if value is None or error is None:
         return value
     digits = 1 + np.log10(abs(value) / error) if value and error else 12

@@ -67,6 +67,9 @@ class Problem:
             "its weight. The reversible twin has the moved steady state.",
         )
 
+    def probe(self, observable: str) -> Array:
+        return self.probes[list(self.case.observables).index(observable)]
+
     def means(self, density: Array) -> dict[str, float]:
         """∫fρ / ∫ρ for each observable f."""
         sums = total(self.space.comm, self.probes @ (self.space.weights * density))
@@ -75,14 +78,15 @@ class Problem:
         )
 
 
-def discretise(case: Case, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
+def discretise(case: Case, comm: MPI.Comm = MPI.COMM_WORLD, with_start: bool = True) -> Problem:
+    """Without `with_start` only the start's mass is used, so a point need not be admissible."""
     law = fugacity_of(case)
     space = Space(case, comm)
     slots = slots_of(space)
     drift = drift_of(case, slots)
     probes = np.array([for_integration(space, field) for field in case.observables.values()])
     held = _reservoir_fugacity(case, space, law)
-    start = _start(case, space, law)
+    start = _start(case, space, law) if with_start or case.start.mass is None else None
     mass = space.integral(start) if start is not None else case.start.mass or 1.0
     if start is not None:
         start[space.fixed] = law.density(held[space.fixed])

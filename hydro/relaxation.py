@@ -21,7 +21,7 @@ from hydro.parallel import one_thread_per_rank
 from hydro.problem import Problem, discretise
 from hydro.record.canvas import Canvas
 from hydro.record.checkpoint import CHECKPOINT
-from hydro.record.journal import OVERVIEW, History, Journal, resume
+from hydro.record.journal import History, Journal, resume
 from hydro.record.overview import Story, draw_overview, frame_times
 from hydro.resolution import with_errors
 from hydro.theory.currents import Splitter
@@ -174,7 +174,7 @@ class _Run:
 
     def draw(self, painter: Callable[[Path], None]) -> None:
         if self._journal:
-            self._journal.writer.write(lambda folder: painter(folder.path / OVERVIEW))
+            self._journal.writer.draw(painter)
 
     def solution(self, summary: Mapping[str, Any], twin: Solution | None) -> Solution:
         space, steady = self._problem.space, self._problem.steady.density

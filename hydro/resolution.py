@@ -32,6 +32,8 @@ def with_errors(
     def error(value: Any, better: Any) -> Any:
         if isinstance(value, Mapping):
             return {name: error(entry, better[name]) for name, entry in value.items()}
+        if isinstance(value, list):
+            return list(map(error, value, better))
         if value is None or better is None:
             return None
         return _SAFETY * abs(value - better) / (1 - ratio**-2)

@@ -92,16 +92,17 @@ def _solve(transport: Transport, gibbs: Array, held: Array) -> Array:
     # A well that is cut off beyond double precision hides from that solve, but not from this one.
     resolvent.solve(space.weights, 1e-6)
     top = largest(space.comm, fugacity)
-    if largest(space.comm, -fugacity) > _NOISE * top:
+    if (dip := largest(space.comm, -fugacity)) > _NOISE * top:
         raise ComputationError(
             "The steady state is negative in places: the mesh does not resolve it. "
             "Use more cells, or degree 1."
         )
-    # Below what the solve resolves, the tail goes on as e^{−V}.
-    least = top * (1e-280 if is_direct(space) else 10 * _RTOL)
+    # Below what the solve or the mesh resolves, the tail goes on as e^{−V}: noise there would
+    # give the twin wells that it does not have.
+    least = max(top * (1e-280 if is_direct(space) else 10 * _RTOL), 3 * dip)
     tail = np.minimum(gibbs - largest(space.comm, gibbs) + math.log(top), math.log(least))
-    known = (np.abs(fugacity) > least) | space.fixed
-    return np.where(known, np.log(np.where(known, np.abs(fugacity), 1)), tail)
+    known = (fugacity > least) | space.fixed
+    return np.where(known, np.log(np.where(known, fugacity, 1)), tail)
 
 
 def _with_mass(space: Space, law: Fugacity, log_fugacity: Array, mass: float) -> Array:

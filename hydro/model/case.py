@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hydro.model.errors import InputError
-from hydro.model.formula import Field, Formula
+from hydro.model.formula import AXES, Field, Formula, parse_formula
 
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 
@@ -90,6 +90,10 @@ class Case:
     @property
     def dimension(self) -> int:
         return len(self.domain.bounds)
+
+    def formula(self, text: str | float, label: str) -> Formula:
+        """A formula of position that may use the case's parameters."""
+        return parse_formula(str(text), label, AXES[: self.dimension], self.parameters)
 
     def require_evolution(self) -> None:
         """Refuse a case that does not say where to start or how long to run."""

@@ -13,11 +13,10 @@ from hydro.output.fields import FIELD_FILES, write_index
 from hydro.output.folder import Folder
 from hydro.problem import Problem
 from hydro.record import checkpoint
-from hydro.record.writer import Writer
+from hydro.record.writer import OVERVIEW, Writer
 from hydro.stepping.thresholds import Approach
 
 TABLE = "observables.csv"
-OVERVIEW = "overview.png"
 
 
 @dataclass

@@ -2,15 +2,19 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from hydro.model.case import Case
 from hydro.model.formula import Array
 from hydro.output.console import on_first_rank
 from hydro.output.fields import Grid, lattice_cells, publish, write_piece
 from hydro.output.folder import Folder
 from hydro.parallel import together
 from hydro.space.nodes import Space
+
+OVERVIEW = "overview.png"
 
 
 class Writer:
@@ -29,6 +33,16 @@ class Writer:
         with together(self.space.comm):
             if self.space.comm.rank == 0:
                 job(self._folder)
+
+    def draw(self, painter: Callable[[Path], None]) -> None:
+        self.write(lambda folder: painter(folder.path / OVERVIEW))
+
+    def finish(self, case: Case, summary: Mapping[str, Any], fields: Mapping[str, Array]) -> None:
+        """Write a result that has no time."""
+        self.write(lambda folder: folder.write_case(case))
+        self.write(lambda folder: folder.write_summary(summary))
+        if fields:
+            self.snapshot({0: 0.0}, fields)
 
     def snapshot(self, times: Mapping[int, float], fields: Mapping[str, Array]) -> None:
         """Write fields on unknowns as the last of the snapshots that `times` lists by step."""

@@ -68,7 +68,13 @@ class Krylov:
     """
 
     def __init__(
-        self, space: Space, prefix: str, symmetric: bool = False, short_steps: bool = False
+        self,
+        space: Space,
+        prefix: str,
+        *,
+        symmetric: bool = False,
+        short_steps: bool = False,
+        indefinite: bool = False,
     ) -> None:
         self._space, self._prefix, self._symmetric = space, prefix, symmetric
         small = space.comm.size == 1 and space.unknowns <= _NATIVE_LU_UP_TO and space.dimension < 3
@@ -79,6 +85,8 @@ class Krylov:
             self._methods.append(_MUMPS)
         if short_steps and space.dimension > 1:
             self._methods.insert(0, _INCOMPLETE)
+        if indefinite:  # needs pivoting
+            self._methods = [_MUMPS]
         self._ksp: Any = None
         self._fresh = False
         self._usual = self._wasted = self.iterations = self.setups = 0

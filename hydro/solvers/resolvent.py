@@ -8,20 +8,16 @@ from petsc4py import PETSc
 from hydro.model.errors import ComputationError
 from hydro.model.formula import Array
 from hydro.parallel import as_vector, largest, total
-from hydro.solvers.krylov import Krylov, shell
+from hydro.solvers.krylov import Krylov, is_direct, shell
 from hydro.space.transport import Transport
 
 _EPSILON = float(np.finfo(float).eps)
 _SLOW = 1e-9  # a shift this far below the fastest rate feels the rounding of the matrix
 _TRUSTED = 1e-7  # the largest share of b that rounding may account for
-
-
-class Unresolved(ComputationError):
-    def __init__(self) -> None:
-        super().__init__(
-            "The slowest rate is too far below the fastest for double precision to resolve it. "
-            "Lower the barrier, or use fewer cells."
-        )
+_UNRESOLVED = (
+    "Double precision cannot resolve the slowest rate: it is too far below the fastest. "
+    "Lower the barrier, or use fewer cells."
+)
 
 
 class Resolvent:
@@ -61,9 +57,14 @@ class Resolvent:
     def solve(self, right: Array, rtol: float) -> Array:
         space = self._space
         right = np.where(space.fixed, 0.0, right)
-        solution = self.krylov.solve(right, rtol)
+        try:
+            solution = self.krylov.solve(right, rtol)
+        except ComputationError:
+            if self.is_slow and is_direct(space):  # with exact factors only rounding can stall it
+                raise ComputationError(_UNRESOLVED) from None
+            raise
         if self.is_slow:
             size, given = total(space.comm, [np.abs(solution) @ space.weights, np.abs(right).sum()])
             if _EPSILON**2 * self._fastest * size > _TRUSTED * given:
-                raise Unresolved
+                raise ComputationError(_UNRESOLVED)
         return np.where(space.fixed, 0.0, solution)

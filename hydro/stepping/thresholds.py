@@ -31,8 +31,9 @@ class Thresholds:
         case, self._comm = problem.case, problem.space.comm
         self.approaches = {name: known.get(name, Approach()) for name in case.thresholds}
         steady = problem.means(problem.steady.density)
-        probes = dict(zip(case.observables, problem.probes, strict=True))
-        rows = [(probes[name] - steady[name]) / width for name, width in case.thresholds.items()]
+        rows = [
+            (problem.probe(name) - steady[name]) / width for name, width in case.thresholds.items()
+        ]
         self._rows = np.array([np.ones(problem.space.size), *rows]) * problem.space.weights
 
     def moments(self, basis: Array) -> Array:

@@ -25,12 +25,24 @@ class Helmholtz:
 
     def potential(self, mobility: Array, force: Array, rtol: float) -> Array:
         """ψ on unknowns, from φ and F on slots. The error of φ∇ψ is about `rtol` of φF."""
-        slots, space = self._slots, self._slots.space
-        top = largest(space.comm, mobility)
-        mobility = np.maximum(mobility / top, _LEAST_MOBILITY) if top > 0 else mobility
+        slots = self._slots
+        mobility = self._regular(mobility)
         size = math.sqrt(slots.integral(mobility * force**2))
         if size == 0:
-            return np.zeros(space.size)
+            return np.zeros(slots.space.size)
+        return self._solve(mobility, -slots.convergence(mobility * force), 0, rtol * size)
+
+    def dual_norm(self, mobility: Array, source: Array) -> float:
+        """‖s‖²_{−1,φ} = ∫ φ|∇H|² where −∇·(φ∇H) = s, from ∫ s v for each basis function v."""
+        return total(
+            self._slots.space.comm, source @ self._solve(self._regular(mobility), source, 1e-7, 0)
+        )
+
+    def _regular(self, mobility: Array) -> Array:
+        return np.maximum(mobility, _LEAST_MOBILITY * largest(self._slots.space.comm, mobility))
+
+    def _solve(self, mobility: Array, source: Array, rtol: float, atol: float) -> Array:
+        slots, space = self._slots, self._slots.space
         free = ~space.fixed
 
         def stiffness(psi: Array) -> Array:
@@ -45,9 +57,12 @@ class Helmholtz:
             matrix.setDiagonal(as_vector(space.comm, diagonal))
             return matrix
 
-        right = -slots.convergence(mobility * force) * free
+        right = source * free
+        if space.is_closed:  # its sum is rounding, which the nearly singular factors would magnify
+            net, size = total(space.comm, [right.sum(), np.abs(right).sum()])
+            right -= np.abs(right) * (net / size if size else 0)
         self._krylov.use(shell(space, stiffness), assembled)
-        psi = self._krylov.solve(right, 0, rtol * size, self._guess(mobility, right)) * free
+        psi = self._krylov.solve(right, rtol, atol, self._guess(mobility, right)) * free
         if space.is_closed:
             psi -= space.integral(psi) / space.integral(np.ones(space.size))
         self._earlier = [psi, *self._earlier][:_REMEMBERED]

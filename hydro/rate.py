@@ -1,0 +1,73 @@
+"""Split the current of a density and give its rate functions, or give an observable's curve."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+from hydro.command import figure, point_to, solver_parser, tried_case
+from hydro.model.case import Case
+from hydro.model.casefile import find_observable
+from hydro.output.console import Console, exit_status, folder_from
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    return exit_status(lambda: _run(arguments))
+
+
+def _run(arguments: Sequence[str] | None) -> None:
+    parser = solver_parser("hydro.rate", __doc__)
+    subject = parser.add_mutually_exclusive_group(required=True)
+    subject.add_argument("--density", metavar="FORMULA", help="the density, taken as typed")
+    subject.add_argument(
+        "--observable", metavar="NAME", help="the level-1 curve of this observable"
+    )
+    parser.add_argument("--flux", nargs="+", metavar="FORMULA", help="one for each axis, for I2_5")
+    parser.add_argument(
+        "--values", nargs="+", type=float, metavar="V", help="where to give the curve"
+    )
+    options = parser.parse_args(arguments)
+    if options.flux if options.density is None else options.values:
+        parser.error("--flux goes with --density, and --values with --observable")
+    case, console = tried_case(options), Console(options.quiet)
+    (_of_observable if options.density is None else _of_density)(case, options, console)
+
+
+def _of_density(case: Case, options: argparse.Namespace, console: Console) -> None:
+    # A mistake is answered before DOLFINx loads.
+    case.formula(options.density, "--density")
+    for component in options.flux or ():
+        case.formula(component, "--flux")
+    from hydro.rates import rate_functions
+
+    folder = folder_from(options, case)
+    summary = rate_functions(
+        case, options.density, options.flux, out=folder, check=options.check
+    ).summary
+    console.warn(summary["notes"])
+    keys = [key for key in ("mass", "quasipotential", "I2_rev", "I2", "I2_5") if key in summary]
+    rows = [(key, "infinite" if summary[key] is None else figure(summary, key)) for key in keys]
+    console.table([*rows, ("orthogonality", f"{summary['orthogonality']:.1g}")], digits=10)
+    point_to(console, folder, ("overview.png", "fields.pvd", "summary.json"))
+
+
+def _of_observable(case: Case, options: argparse.Namespace, console: Console) -> None:
+    name = find_observable(
+        options.observable, case.observables, f"{case.name}: --observable {options.observable}"
+    )
+    from hydro.rates import LEVEL1_TABLE, level1
+
+    folder = folder_from(options, case)
+    summary = level1(
+        case, name, options.values, out=folder, check=options.check, verbose=not options.quiet
+    ).summary
+    console.warn(summary["notes"])
+    rows = [
+        (value, figure(summary, "rate", row), figure(summary, "rate_reversible", row))
+        for row, value in enumerate(summary["value"])
+    ]
+    console.table([(name, "rate", "twin's"), *rows], digits=8)
+    point_to(console, folder, ("overview.png", LEVEL1_TABLE, "summary.json"))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,59 @@
+"""The equation linearised at its steady state: ∂ₜδρ = −L δρ, with L = −M⁻¹A·diag φ′(ρ̄)."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from hydro.model.formula import Array
+from hydro.parallel import total
+from hydro.problem import Problem
+from hydro.solvers.resolvent import Resolvent
+from hydro.steady import peak
+
+_RTOL = 1e-11
+
+
+class Linearised:
+    """In a closed domain L acts on changes without mass, which leaves out the eigenvalue 0."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.space = problem, problem.space
+        self.slope = problem.law.slope(problem.steady.density)
+        self.log_compressibility = problem.steady.log_fugacity - np.log(self.slope)
+        self._compressibility = np.exp(self.log_compressibility)  # φ̄/φ′ = Var(k)
+
+    def __call__(self, change: Array) -> Array:
+        return -self.problem.transport(self.slope * change) / self.space.weights
+
+    def shifted_inverse(self, shift: float) -> Callable[[Array], Array]:
+        """(σ + L)⁻¹."""
+        space = self.space
+        sink = peak(space, self.log_compressibility) if space.is_closed and not shift else None
+        resolvent = Resolvent(self.problem.transport).update(shift, self.slope, sink)
+        return lambda change: self._massless(
+            resolvent.solve(space.weights * self._massless(change), _RTOL)
+        )
+
+    @cached_property
+    def inverse(self) -> Callable[[Array], Array]:
+        return self.shifted_inverse(0)
+
+    def variances(self) -> dict[str, float]:
+        """σ² = 2 ∫ f₀ L⁻¹(χ f₀) / mass, with χ = φ̄/φ′ and f₀ = f less its mean."""
+        space, density = self.space, self.problem.steady.density
+        measure = self._compressibility if space.is_closed else density
+        variances = {}
+        for name, probe in zip(self.problem.case.observables, self.problem.probes, strict=True):
+            centred = probe - space.integral(probe * measure) / space.integral(measure)
+            response = self.inverse(self._compressibility * centred)
+            variances[name] = 2 * space.integral(centred * response) / space.integral(density)
+        return variances
+
+    def _massless(self, change: Array) -> Array:
+        if not self.space.is_closed:
+            return change
+        mass, unit = total(
+            self.space.comm, np.array([change, self._compressibility]) @ self.space.weights
+        )
+        return change - mass / unit * self._compressibility

@@ -1,0 +1,164 @@
+"""The eigenvalues of least real part, by SLEPc.
+
+Inverting L finds the eigenvalues nearest zero to full relative accuracy. It misses a slow mode
+that turns fast, and may miss a repeated one. So those found are set aside, and the rest is
+searched by real part, with a shift as large as such a mode can lie, until nothing slower turns up.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from slepc4py import SLEPc
+
+from hydro.model.errors import ComputationError
+from hydro.model.formula import Array
+from hydro.parallel import as_vector, largest, total
+from hydro.solvers.krylov import is_direct, shell
+from hydro.steady import peak
+from hydro.theory.linearised import Linearised
+
+_TOLERANCE = 1e-10
+_SPREAD = 1e4  # inverting L loses this factor of accuracy on eigenvalues this far above the least
+_MAX_SHIFT = 100  # over the real parts sought; beyond it they crowd too much to converge
+_RESTARTS = 300
+
+
+@dataclass(frozen=True)
+class Mode:
+    """δρ ∝ shape · e^{−eigenvalue·t}. The shape is complex, and 1 where it is largest."""
+
+    eigenvalue: complex
+    shape: Array
+
+
+def slowest_modes(linearised: Linearised, count: int, peak_force: float) -> list[Mode]:
+    """The first `count` by rising real part; fewer if the mesh has fewer."""
+    space, search = linearised.space, _Search(linearised)
+    available = round(total(space.comm, (~space.fixed).sum())) - space.is_closed
+    count = min(count, available)
+    if not count:
+        raise ComputationError("The mesh has no node that is free to relax. Use more cells.")
+    # The drive moves δρ no faster than this, so |Im λ| ≤ speed · √(Re λ).
+    speed = peak_force * math.sqrt(largest(space.comm, linearised.slope))
+    found = search.run(linearised.inverse, 0.0, count, None)
+    bound = max(abs(mode.eigenvalue.real) for mode in found[:count])
+    modes = search.keep(
+        [m for m in found if abs(m.eigenvalue) <= _SPREAD * abs(found[0].eigenvalue)]
+    )
+    shift = min(max(bound, speed * math.sqrt(bound) / 4), _MAX_SHIFT * bound)
+    inverse = linearised.shifted_inverse(shift)
+    while len(modes) < available:
+        slowest = sorted(mode.eigenvalue.real for mode in modes)[:count]
+        found = search.run(inverse, shift, max(count - len(modes), 1), speed)
+        if len(slowest) == count and found[0].eigenvalue.real >= slowest[-1] * (1 - 1e-8):
+            break
+        modes += search.keep(found)
+    modes.sort(key=lambda mode: (mode.eigenvalue.real, -mode.eigenvalue.imag))
+    if modes[0].eigenvalue.real <= 0:
+        raise ComputationError(
+            "A mode grows, which no true mode does: the mesh does not resolve the case. "
+            "Use more cells, or degree 1."
+        )
+    return modes[:count]
+
+
+class _Search:
+    """Works with δρ/scale, in which L is symmetric if the case is reversible."""
+
+    def __init__(self, linearised: Linearised) -> None:
+        space = self._space = linearised.space
+        self._linearised = linearised
+        depth = linearised.log_compressibility - largest(space.comm, linearised.log_compressibility)
+        # An iterative solve leaves noise in the tails, which a full scaling would magnify.
+        self._scale = np.exp(np.maximum(depth, -500 if is_direct(space) else -14) / 2)
+        self._scale /= np.sqrt(space.weights)
+        self._known = np.empty((0, space.size))  # orthonormal rows that span the modes kept
+
+    def run(
+        self, inverse: Callable[[Array], Array], shift: float, count: int, speed: float | None
+    ) -> list[Mode]:
+        """Modes outside those kept: nearest zero, or with `speed`, of least real part."""
+        space, scale = self._space, self._scale
+
+        def rank(value: complex) -> float:
+            if abs(value) < 1e-300:
+                return math.inf
+            eigenvalue = 1 / value - shift
+            if speed is None:
+                return abs(eigenvalue)
+            # Ritz values where no eigenvalue can lie go to the back.
+            return max(
+                abs(eigenvalue.real),
+                (eigenvalue.imag / (2 * speed)) ** 2 if speed else abs(eigenvalue),
+            )
+
+        def order(first: complex, second: complex, *_: Any) -> int:
+            ahead, behind = rank(first), rank(second)
+            return (ahead > behind) - (ahead < behind)
+
+        solver = SLEPc.EPS().create(space.comm)
+        solver.setOptionsPrefix("modes_")
+        solver.setOperators(shell(space, lambda y: self._new_part(inverse(scale * y) / scale)))
+        solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+        solver.setEigenvalueComparison(order)
+        solver.setWhichEigenpairs(SLEPc.EPS.Which.USER)
+        solver.setDimensions(count, min(2 * count + (60 if speed else 20), space.unknowns))
+        solver.setTolerances(_TOLERANCE, _RESTARTS)
+        noise = np.sin((space.keys + 1) ** 1.5 * (len(self._known) + 1.234))  # same on any ranks
+        solver.setInitialSpace(
+            [as_vector(space.comm, self._new_part(inverse(scale * noise) / scale))]
+        )
+        solver.setFromOptions()
+        try:
+            solver.solve()
+            if solver.getConverged() < count:
+                raise ComputationError(
+                    "The slow eigenvalues did not converge. Try a smaller --count, or more cells."
+                )
+            pairs = [self._pair(solver, index) for index in range(solver.getConverged())]
+        finally:
+            solver.destroy()
+        # The operator maps the steady mode, and those kept, to zero.
+        least = 1e-9 * abs(pairs[0][0]) if shift else 0
+        return [Mode(1 / value - shift, vector) for value, vector in pairs if abs(value) > least]
+
+    def keep(self, modes: list[Mode]) -> list[Mode]:
+        """Set modes from `run` aside, and return them as eigenvectors of L itself."""
+        whole = [Mode(mode.eigenvalue, self._eigenvector(mode)) for mode in modes]
+        for mode in modes:
+            part = mode.shape.real if mode.eigenvalue.imag >= 0 else mode.shape.imag
+            part = self._new_part(self._new_part(part))
+            self._known = np.vstack(
+                [self._known, part / math.sqrt(total(self._space.comm, part @ part))]
+            )
+        return whole
+
+    def _new_part(self, vector: Array) -> Array:
+        return vector - total(self._space.comm, self._known @ vector) @ self._known
+
+    def _pair(self, solver: Any, index: int) -> tuple[complex, Array]:
+        real, imaginary = (as_vector(self._space.comm, np.zeros(self._space.size)) for _ in "ri")
+        return complex(
+            solver.getEigenpair(index, real, imaginary)
+        ), real.array + 1j * imaginary.array
+
+    def _eigenvector(self, mode: Mode) -> Array:
+        comm, known, scale, vector = self._space.comm, self._known, self._scale, mode.shape
+        if len(known):
+            images = [
+                self._linearised(scale * row) / scale for row in (*known, vector.real, vector.imag)
+            ]
+            projected = total(comm, known @ np.transpose(images))
+            system = mode.eigenvalue * np.eye(len(known)) - projected[:, :-2]
+            inverse = (
+                np.linalg.pinv(system, 1e-7)
+                if np.abs(system).max() > 1e-7 * abs(mode.eigenvalue)
+                else 0 * system
+            )
+            vector = vector + inverse @ (projected[:, -2:] @ [1, 1j]) @ known
+        shape = scale * vector
+        at_peak = peak(self._space, np.abs(shape)) @ shape
+        return shape / complex(*total(comm, [at_peak.real, at_peak.imag]))
