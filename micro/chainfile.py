@@ -1,0 +1,108 @@
+"""Matrices of rates, and vectors over their states, from CSV or Matrix Market files."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.io import mminfo, mmread
+
+from hydro.model.columns import MAX_COLUMNS_BYTES, read_columns
+from hydro.model.errors import InputError
+from hydro.model.formula import Array
+from hydro.model.text import plain_typography, read_text
+from micro.markov import MAX_STATES, Chain
+
+
+def read_chain(path: str | Path) -> Chain:
+    """The chain whose rates, from row to column, a file holds. Rows and columns may be named."""
+    path = Path(path)
+    if (matrix := _matrix_market(path)) is not None:
+        return Chain(matrix, str(path))
+    table = read_columns(path)
+    values, labels, headings = table.values, table.labels, table.headings
+    if labels and len(set(labels)) == len(labels) == len(headings) and set(labels) == set(headings):
+        values = values[:, _places(labels, headings)]
+    return Chain(values, str(path), labels or headings)
+
+
+def read_vector(path: Path, states: Sequence[str]) -> Array:
+    """One row or column of numbers, put in the order of `states` if both have names."""
+    if (matrix := _matrix_market(path)) is not None:
+        _require_vector(matrix.shape, path)
+        return np.ravel(matrix.toarray() if sparse.issparse(matrix) else matrix).real
+    table = read_columns(path)
+    values, names = table.values, table.labels if len(table.values) > 1 else table.headings
+    first = values[:, 0]
+    if values.shape[1] == 2 < len(values) + 1 and first[0] in (0, 1) and all(np.diff(first) == 1):
+        values = values[:, 1:]  # the first column numbers the states
+    _require_vector(values.shape, path)
+    if not names or not states or set(names).isdisjoint(states):
+        return values.ravel()
+    if sorted(names) != sorted(states):
+        odd = min(set(names) ^ set(states), default=None)
+        fault = f"state {odd} is in only one of them" if odd else "a name is repeated"
+        raise InputError(f"{path}: must name the states of the rates once each, but {fault}.")
+    return values.ravel()[_places(states, names) if len(set(names)) == len(names) else slice(None)]
+
+
+def _places(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
+    place = {name: index for index, name in enumerate(names)}
+    return [place[name] for name in wanted]
+
+
+def _require_vector(shape: tuple[int, ...], path: Path) -> None:
+    if 1 not in shape:
+        raise InputError(
+            f"{path}: holds {shape[0]} × {shape[1]} numbers. Give one row or one column, with a "
+            "number for each state."
+        )
+
+
+def _matrix_market(path: Path) -> Any:
+    """The matrix, or None if the file is not in that format."""
+    text = read_text(path, MAX_COLUMNS_BYTES).lstrip()
+    if not text[:40].lower().lstrip("%").lstrip().startswith("matrixmarket"):
+        if ".mtx" in map(str.lower, path.suffixes):
+            raise InputError(
+                f"{path}: must start with a line such as "
+                "'%%MatrixMarket matrix coordinate real general'. Add it."
+            )
+        return None
+    banner, *lines = plain_typography(text).split("\n")
+    words = banner.lower().split("matrixmarket", 1)[1].split()
+    rows = [" ".join(line.split("%")[0].split()) for line in lines]
+    _require_numbers(rows, words, path)
+    body = "\n".join(filter(None, rows)).lower().replace("d", "e")  # Fortran writes 1.0D+00
+    data = f"%%MatrixMarket {' '.join(words)}\n{body}\n".encode("ascii", "replace")
+    try:
+        height, width, entries, *_ = mminfo(io.BytesIO(data))
+        if max(height, width) > MAX_STATES:
+            raise ValueError(f"it has more than {MAX_STATES:,} states")
+        if entries > 2 * len(rows) + height:
+            raise ValueError(f"it promises {entries:,} entries but is shorter")
+        return mmread(io.BytesIO(data), spmatrix=False)
+    except (ValueError, OverflowError, RuntimeError) as error:
+        raise InputError(
+            f"{path}: cannot be read as Matrix Market: {str(error).rstrip('.')}. Save it again."
+        ) from None
+
+
+def _require_numbers(rows: list[str], kind: list[str], path: Path) -> None:
+    """SciPy reads the start of a damaged number, as 1 from 1,5, and ignores what follows."""
+    width = 2 * ("coordinate" in kind) + ("pattern" not in kind) + ("complex" in kind)
+    if "complex" in kind:
+        raise InputError(f"{path}: the matrix is complex. Rates and measures are real numbers.")
+    number = int if "integer" in kind else float
+    for line, row in [(line, row) for line, row in enumerate(rows, 2) if row][1:]:
+        try:
+            sound = len([number(word) for word in row.lower().replace("d", "e").split()]) == width
+        except ValueError:
+            sound = False
+        if not sound or "_" in row:
+            raise InputError(
+                f"{path}: line {line}: {row[:60]!r} must be {width} plain number(s) of the kind "
+                "that line 1 declares, with a decimal point and blanks between them."
+            )

@@ -1,0 +1,65 @@
+"""What an ensemble of runs has measured, in the units of the equation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydro.model.formula import Array
+from micro.lattice import Lattice
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """The means over `runs` runs. `particles` is the number in each at the start.
+
+    `observables` holds the columns of observables.csv. NaN marks what is undefined: the standard
+    errors of a single run, and the means over an empty box.
+    `density` is the mean occupation, shaped (times, sites). `current` holds, for the index of each
+    snapshot, the mean current since the output time before it, shaped (dimension, sites).
+    `steady_density` is None, and `steady` and `times` are void, where there is no steady state.
+    """
+
+    lattice: Lattice
+    runs: int
+    seed: int
+    particles: int
+    jumps: int
+    seconds: float
+    observables: Mapping[str, Array]
+    density: Array
+    current: Mapping[int, Array]
+    steady_density: Array | None
+    steady: Mapping[str, float]
+    times: Mapping[str, float | None]
+    notes: tuple[str, ...]
+
+    @property
+    def points(self) -> Array:
+        """The positions of the sites, shaped (dimension, sites)."""
+        return self.lattice.sites.points
+
+
+def first_time(times: Array, offset: Array, threshold: float) -> float | None:
+    """When |offset| first falls to `threshold` after its peak, interpolating between the times.
+
+    An earlier time would be chance: the energy of a point start may well be the steady one.
+    """
+    times, offset = times[~np.isnan(offset)], offset[~np.isnan(offset)]
+    if not (np.abs(offset) > threshold).any():
+        return float(times[0]) if times.size else None
+    peak = int(np.abs(offset).argmax())
+    distance = np.sign(offset[peak]) * offset  # signed, as it may pass right through the band
+    inside = peak + np.flatnonzero(distance[peak:] <= threshold)
+    if not inside.size:
+        return None
+    around = [inside[0], inside[0] - 1]
+    return float(np.interp(threshold, distance[around], times[around]))
+
+
+def mean_current(lattice: Lattice, crossings: Array, duration: float) -> Array:
+    """The current at the sites: the mean of the net flows through their two faces on each axis."""
+    sites = lattice.sites
+    opposite = np.arange(crossings.shape[1]) ^ 1
+    net = crossings - np.pad(crossings, ((0, 1), (0, 0)))[sites.neighbours, opposite]
+    return ((net[:, ::2] - net[:, 1::2]) * sites.spacing / (2 * duration)).T

@@ -1,0 +1,128 @@
+"""A case as a zero-range process: its sites, its rates and its start."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydro.model.case import SIDES, Case
+from hydro.model.errors import InputError
+from hydro.model.formula import Array, Formula
+from hydro.model.fugacity import fugacity_of
+from micro.rates import MAX_RATE, bonds_of
+from micro.sites import Sites, sites_of
+
+MAX_PARTICLES = 20_000_000
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """A particle leaves a site that holds k at rate g(k) × `rates`; one enters at rate `inflow`.
+
+    Both are shaped (sites, directions), in the time of the equation.
+    """
+
+    case: Case
+    per_length: float
+    sites: Sites
+    jump_rate: Formula
+    rates: Array
+    inflow: Array
+
+    @property
+    def closed(self) -> bool:
+        return not self.case.reservoirs
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        spacing = self.sites.spacing
+        if np.allclose(spacing * self.per_length, 1, rtol=1e-9, atol=0):
+            return ()
+        return (
+            f"The box is not a whole number of spacings 1/{self.per_length:g} wide, so the sites "
+            f"are {' by '.join(f'{step:.6g}' for step in spacing)} apart.",
+        )
+
+    def factor(self, size: int) -> Array:
+        """g(k)/k for 0 < k < size, and 0 for k = 0. It is infinite where g overflows."""
+        k = np.arange(1.0, size)
+        rate = self.jump_rate.unchecked(k[None])
+        if not (rate > 0).all():
+            first = int(np.argmin(rate > 0))
+            raise InputError(
+                f"{self.jump_rate.label} is {rate[first]:g} at k = {first + 1}. "
+                "It must be positive for every number of particles that a site could hold."
+            )
+        return np.append(0, rate / k)
+
+    def start(self) -> tuple[int, Array]:
+        """N = ⌊mass L^d⌋, and the probability that each starts on a given site."""
+        case, start = self.case, self.case.start
+        if start.density is None:
+            assert start.point is not None
+            weights = np.zeros(self.sites.count)
+            weights[self.sites.nearest(start.point)] = 1
+        else:
+            weights = start.density(self.sites.points)
+            if weights.min() < -1e-12 * weights.max():
+                raise InputError(
+                    f"{start.density.label} is negative at "
+                    f"{self.sites.describe(int(weights.argmin()))}. Use max(..., 0)."
+                )
+            if not weights.max() > 0:
+                if self.closed or start.mass:
+                    raise InputError(
+                        f"{start.density.label} is 0 on every site. Widen it, or use more --sites."
+                    )
+                return 0, np.full(weights.size, 1 / weights.size)
+        expected = start.mass / self.sites.volume if start.mass else float(weights.sum())
+        if expected > MAX_PARTICLES:
+            raise InputError(
+                f"{case.name}: [initial] with --sites {self.per_length:g} gives {expected:.3g} "
+                f"particles; the limit is {MAX_PARTICLES:,}. Use less mass or fewer sites."
+            )
+        particles = math.floor(expected * (1 + 1e-12))  # 0.29 × 100 must be 29
+        if not particles and self.closed:
+            raise InputError(
+                f"{case.name}: [initial] has too little mass for one particle at --sites "
+                f"{self.per_length:g}. Use more sites, or a mass of {self.sites.volume:.3g}."
+            )
+        weights = weights.clip(0) / weights.max()
+        return particles, weights / weights.sum()
+
+
+def lattice_of(case: Case, per_length: float) -> Lattice:
+    """The process with `per_length` sites for each unit of length."""
+    if case.jump_rate is None:
+        raise InputError(
+            f"{case.name}: [model] phi does not say how particles jump. Give jump_rate instead; "
+            'phi = "rho" is jump_rate = "k".'
+        )
+    sites = sites_of(case, per_length)
+    bonds = bonds_of(case, sites, per_length)
+    inflow = bonds.entry * _reservoir_fugacity(case, sites)
+    return Lattice(case, per_length, sites, case.jump_rate, bonds.rates, inflow)
+
+
+def _reservoir_fugacity(case: Case, sites: Sites) -> Array:
+    """φ on the boundary, for each site and direction that leads there."""
+    fugacity = np.zeros((*sites.shape, 2 * case.dimension))
+    for axis in range(case.dimension):
+        for end, side in enumerate(SIDES[axis]):
+            if (reservoir := case.reservoirs.get(side)) is None:
+                continue
+            field = reservoir.density or reservoir.chemical_potential
+            assert field is not None
+            values = sites.sample(field, {axis: np.array([sites.box.bounds[axis][end]])})
+            if reservoir.density:
+                if values.min() < -1e-12 * values.max():
+                    raise InputError(f"{field.label} is negative. Use max(..., 0).")
+                law = fugacity_of(case)
+                law.require(values.max(), field.label)
+                values = law(values.clip(0))
+            elif values.max() > math.log(MAX_RATE) / 2:
+                raise InputError(f"{field.label} reaches {values.max():g}. It is log φ; lower it.")
+            else:
+                values = np.exp(values)
+            np.moveaxis(fugacity, axis, 0)[-end, ..., 2 * axis + 1 - end] = values.squeeze(axis)
+    return fugacity.reshape(sites.count, -1)

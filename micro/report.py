@@ -1,0 +1,111 @@
+"""The files of an ensemble."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hydro.model.formula import AXES, Array
+from hydro.output.fields import FIELD_FILES, Grid, lattice_cells, publish, write_piece
+from hydro.output.figure import DRIVEN, literal, picture
+from hydro.output.folder import Folder
+from micro.ensemble import Ensemble
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FILES = ("observables.csv", "overview.png", *FIELD_FILES)
+_ARROWS = 14  # along each axis of a snapshot
+
+
+def write_ensemble(folder: Folder, ensemble: Ensemble, requested_runs: int) -> None:
+    lattice = ensemble.lattice
+    columns = {
+        name: [None if math.isnan(value) else value for value in values.tolist()]
+        for name, values in ensemble.observables.items()
+    }
+    folder.write_table("observables.csv", columns)
+    folder.write_summary(
+        {
+            "sites": lattice.per_length,
+            "shape": lattice.sites.shape,
+            "particles": ensemble.particles,
+            "runs": ensemble.runs,
+            "complete": ensemble.runs == requested_runs,
+            "seed": ensemble.seed,
+            "jumps": ensemble.jumps,
+            "seconds": ensemble.seconds,
+            "steady": ensemble.steady,
+            "times": ensemble.times,
+            "notes": [*lattice.case.notes, *ensemble.notes],
+        }
+    )
+    _write_fields(folder, ensemble)
+    if lattice.case.plot:
+        _draw_overview(folder, ensemble)
+
+
+def _write_fields(folder: Folder, ensemble: Ensemble) -> None:
+    case, sites = ensemble.lattice.case, ensemble.lattice.sites
+    grid = Grid(sites.points, lattice_cells(np.arange(sites.count).reshape(sites.shape)))
+    constant = {"V": case.potential(sites.points)}
+    if ensemble.steady_density is not None:
+        constant["rho_steady"] = ensemble.steady_density
+    written = {}
+    for step, current in ensemble.current.items():
+        fields = {"rho": ensemble.density[step], "J": current, **constant}
+        write_piece(folder.path, step, 0, grid, fields)
+        written[step] = case.times[step]
+        publish(folder, written, [0], fields)
+
+
+def _draw_overview(folder: Folder, ensemble: Ensemble) -> None:
+    case, columns = ensemble.lattice.case, ensemble.observables
+    later = [step for step in ensemble.current if step] or list(range(1, len(case.times)))
+    steps = sorted({later[round(share * (len(later) - 1))] for share in (0, 0.1, 0.35, 1)})
+    names = list(dict.fromkeys([*case.thresholds, *case.observables]))[:3]
+    with picture(folder.path / "overview.png", (14, 7.5)) as figure:
+        title = f"{case.name}: {ensemble.runs:,} runs of {ensemble.particles:,} particles"
+        figure.suptitle(literal(title))
+        rows = figure.add_gridspec(2, 1)
+        top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
+        for axes, step in zip(top.subplots(1, len(steps), squeeze=False)[0], steps, strict=True):
+            axes.set(title=f"density at t = {case.times[step]:.4g}", xlabel="x")
+            _draw_snapshot(axes, ensemble, step)
+        names.append("relative_entropy" if ensemble.steady else "entropy")
+        for axes, name in zip(bottom.subplots(1, len(names)), names, strict=True):
+            mean, band = columns[name], 2 * columns.get(f"{name}_se", np.zeros(1))
+            axes.plot(columns["t"], mean, color=DRIVEN, label="mean ± 2 s.e.")
+            axes.fill_between(columns["t"], mean - band, mean + band, color=DRIVEN, alpha=0.25)
+            if name in ensemble.steady:
+                axes.axhline(ensemble.steady[name], color="0.4", ls=":", label="steady")
+            axes.set(title=literal(name), xlabel="t")
+        bottom.axes[0].legend()
+
+
+def _draw_snapshot(axes: "Axes", ensemble: Ensemble, step: int) -> None:
+    sites = ensemble.lattice.sites
+    if len(sites.shape) == 1:
+        axes.plot(sites.axes[0], ensemble.density[step], color=DRIVEN, lw=1)
+        if ensemble.steady_density is not None:
+            axes.plot(sites.axes[0], ensemble.steady_density, color="0.4", ls=":")
+        return
+
+    def plane(values: Array) -> Array:
+        """Indexed [y, x], and averaged along z."""
+        return values.reshape(*sites.shape[:2], -1).mean(axis=2).T
+
+    def coarse(values: Array) -> Array:
+        for axis, size in enumerate(values.shape):
+            starts = np.unique(np.linspace(0, size, _ARROWS, endpoint=False).astype(int))
+            blocks = np.split(values, starts[1:], axis)
+            values = np.stack([block.mean(axis) for block in blocks], axis)
+        return values
+
+    image = axes.pcolormesh(*sites.axes[:2], plane(ensemble.density[step]), cmap="magma", vmin=0)
+    axes.figure.colorbar(image, ax=axes, shrink=0.8)
+    if step in ensemble.current and ensemble.current[step][:2].any():
+        arrows = (*sites.points[:2], *ensemble.current[step][:2])
+        axes.quiver(*(coarse(plane(values)) for values in arrows), color="white", minlength=0)
+    widths = np.ptp(sites.box.bounds, axis=1)
+    axes.set(ylabel=AXES[1], aspect="equal" if 0.2 < widths[0] / widths[1] < 5 else "auto")

@@ -1,0 +1,73 @@
+"""Simulate an ensemble of the zero-range process that a case describes, exactly."""
+
+import math
+import sys
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+from hydro.model.errors import ComputationError
+from hydro.output.console import (
+    Console,
+    Parser,
+    case_from,
+    deferred_interrupt,
+    exit_status,
+    folder_from,
+    on_first_rank,
+)
+from hydro.output.folder import Folder
+from micro.report import FILES, write_ensemble
+from micro.simulation import Simulation
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = Parser("micro.run", __doc__, "double-well")
+    parser.add_argument(
+        "--sites", type=float, default=140, metavar="L", help="sites for each unit of length (140)"
+    )
+    parser.add_argument("--runs", type=int, default=4, metavar="M", help="independent runs (4)")
+    parser.add_argument(
+        "--seed", type=int, metavar="S", help="by default one is drawn and reported"
+    )
+    parser.add_argument("--workers", type=int, metavar="N", help="threads on each rank (all cores)")
+    options = parser.parse_args(arguments)
+    console, case = Console(options.quiet), case_from(options)
+    console.warn(case.notes)
+    simulation = Simulation(case, options.sites, options.runs, options.seed, options.workers)
+    console.warn(simulation.lattice.notes)
+
+    def open_folder() -> Folder:
+        folder = Folder(folder_from(options, case), FILES)
+        folder.write_case(case)
+        return folder
+
+    folder = on_first_rank(open_folder)
+    simulation.prepare()
+    shape = " × ".join(map(str, simulation.lattice.sites.shape))
+    title = f"{options.runs:,} runs of {simulation.particles:,} particles on {shape} sites"
+    with deferred_interrupt() as stop:
+        with console.progress(title) as progress:
+            ensemble = simulation.run(MPI.COMM_WORLD, progress, stop)
+        on_first_rank(lambda: write_ensemble(folder, ensemble, options.runs))
+    console.warn(ensemble.notes)
+    if ensemble.runs < options.runs:
+        raise ComputationError(
+            f"Interrupted. {folder.path} holds the {ensemble.runs:,} runs that had finished."
+        )
+
+    ends = {name: float(values[-1]) for name, values in ensemble.observables.items()}
+    last = {name: None if math.isnan(value) else value for name, value in ends.items()}
+    rows = [
+        (name, last[name], last[f"{name}_se"], ensemble.steady.get(name), ensemble.times.get(name))
+        for name in case.observables
+    ]
+    console.table([("", f"at t = {ends['t']:g}", "s.e.", "steady", "first time"), *rows], digits=4)
+    console.say(
+        f"{ensemble.jumps:.3g} jumps in {ensemble.seconds:.3g} s, with seed {ensemble.seed}. "
+        f"The results are in {folder.path}."
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(exit_status(main))

@@ -1,0 +1,201 @@
+"""From a case to an ensemble: check, run, add up, estimate."""
+
+import secrets
+import threading
+import time
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hydro.model.case import Case
+from hydro.model.errors import ComputationError, InputError
+from hydro.model.formula import Array
+from micro.ensemble import Ensemble, first_time, mean_current
+from micro.lattice import Lattice, lattice_of
+from micro.tally import Observables, Tally
+from micro.workers import own_cores, run_jobs
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from micro.trajectory import Process
+
+MAX_RUNS = 10**9
+MAX_WORKERS = 4096
+MAX_JUMPS = 1e15  # months on one core
+MAX_RECORD = 100_000_000  # numbers kept for the sites, over all output times and snapshots
+
+
+def simulate(
+    case: Case,
+    sites: float,
+    runs: int,
+    seed: int | None = None,
+    *,
+    workers: int | None = None,
+    comm: "MPI.Intracomm | None" = None,
+    progress: Callable[[float], object] = lambda fraction: None,
+    stop: threading.Event | None = None,
+) -> Ensemble:
+    """Run the zero-range process `runs` times, with `sites` sites for each unit of length.
+
+    The result depends on `seed` alone, not on the threads (`workers`, by default one for each
+    core) or on the ranks of `comm`. Once `stop` is set, it holds the runs that had finished.
+    """
+    return Simulation(case, sites, runs, seed, workers).run(comm, progress, stop)
+
+
+class Simulation:
+    """An ensemble whose input has been checked. That is quick: numba is imported only later."""
+
+    def __init__(
+        self, case: Case, sites: float, runs: int, seed: int | None, workers: int | None
+    ) -> None:
+        if workers is not None and not 1 <= workers <= MAX_WORKERS:
+            raise InputError(f"--workers {workers} must be from 1 to {MAX_WORKERS}.")
+        if not 1 <= runs <= MAX_RUNS:
+            raise InputError(f"--runs {runs} must be from 1 to {MAX_RUNS:,}.")
+        if seed is not None and seed < 0:
+            raise InputError(f"--seed {seed} must be 0 or more.")
+        self.lattice = lattice = lattice_of(case, sites)
+        case.require_evolution()
+        self.runs, self.seed = runs, secrets.randbits(48) if seed is None else seed
+        self.particles, self._start = lattice.start()
+        self._workers, self._snapshots = workers, sorted(case.snapshots)
+        _require_feasible(lattice, runs, self.particles)
+        self._values = np.array([f(lattice.sites.points) for f in case.observables.values()])
+        self._observables = Observables(self._values)
+        self._process: Process | None = None
+
+    @cached_property
+    def _steady(self) -> tuple[Array | None, tuple[str, ...]]:
+        """log ρ̄, or a note on why there is none. The particles run either way."""
+        from micro.steady import log_steady_density  # slow to import
+
+        try:
+            return log_steady_density(self.lattice, self.particles), ()
+        except (InputError, ComputationError) as error:
+            return None, (
+                f"No first times or relative entropy, for want of a steady state: {error}",
+            )
+
+    def prepare(self) -> "Process":
+        """Build the tables and compile the kernels, once."""
+        from micro.trajectory import process_of  # slow to import
+
+        if self._process is None:
+            likely = -self._values[0] if self._steady[0] is None else self._steady[0]
+            self._process = process_of(self.lattice, self.particles, np.exp(likely - likely.max()))
+            self._process.compile()
+        return self._process
+
+    def run(
+        self,
+        comm: "MPI.Intracomm | None",
+        progress: Callable[[float], object],
+        stop: threading.Event | None,
+    ) -> Ensemble:
+        from micro.trajectory import Trajectory
+
+        lattice, times, process = self.lattice, self.lattice.case.times, self.prepare()
+        seed = comm.bcast(self.seed) if comm else self.seed
+        tally = Tally.empty(
+            len(times), len(self._snapshots), lattice.rates.shape, len(self._values)
+        )
+        lock = threading.Lock()
+
+        def one_run(number: int) -> Iterator[float]:
+            rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[number]))
+            trajectory = Trajectory(process, rng.multinomial(self.particles, self._start), rng)
+            record = np.empty(tally.occupation.shape, np.uint32)
+            crossings = np.zeros_like(tally.crossings)
+            counted = dict(zip(self._snapshots, crossings, strict=True))
+            for step, end in enumerate(times):
+                for left in trajectory.advance(end - times[max(step - 1, 0)], counted.get(step)):
+                    yield (end - left) / times[-1]
+                record[step] = trajectory.occupation
+            totals = self._observables.totals(record)
+            with lock:
+                tally.add(trajectory.jumps, record, crossings, totals)
+
+        numbers = range(comm.rank, self.runs, comm.size) if comm else range(self.runs)
+        threads = min(self._workers or own_cores(comm), max(len(numbers), 1))
+        started, failure = time.perf_counter(), None
+        try:
+            run_jobs(one_run, numbers, threads, progress, stop or threading.Event())
+        except (InputError, ComputationError) as error:
+            failure = error
+        if failure := next(filter(None, comm.allgather(failure)), None) if comm else failure:
+            raise failure
+        if comm and comm.size > 1:
+            tally.share(comm)
+        if not tally.runs:
+            raise ComputationError("Interrupted before any run had finished.")
+        return self._estimate(tally, seed, time.perf_counter() - started)
+
+    def _estimate(self, tally: Tally, seed: int, seconds: float) -> Ensemble:
+        log_steady, notes = self._steady
+        lattice, case, runs = self.lattice, self.lattice.case, int(tally.runs[0])
+        times, volume, density = np.array(case.times), lattice.sites.volume, tally.occupation / runs
+        count, count_error = tally.count()
+        columns = {"t": times, "mass": volume * count, "mass_se": volume * count_error}
+        means, errors = self._observables.restore(*tally.means())
+        for name, mean, error in zip(case.observables, means.T, errors.T, strict=True):
+            columns |= {name: mean, f"{name}_se": error}
+        entropy, correction = volume * np.array([*map(tally.entropy, range(times.size))]).T
+        columns |= {"entropy": entropy, "entropy_correction": correction}
+
+        steady_density, steady = None, {}
+        if log_steady is not None:
+            steady_density, weight = np.exp(log_steady), np.exp(log_steady - log_steady.max())
+            values = (self._values @ weight / weight.sum()).tolist()
+            steady = dict(zip(case.observables, values, strict=True))
+            rest = steady_density.sum() - count - np.einsum("tx,x", density, log_steady)
+            columns["relative_entropy"] = volume * rest - entropy
+        if runs == 1:
+            notes += ("One run gives no standard errors; their columns are empty.",)
+        spans = np.diff(times, prepend=-1)  # nothing has crossed at t = 0, whatever its span
+        return Ensemble(
+            lattice=lattice,
+            runs=runs,
+            seed=seed,
+            particles=self.particles,
+            jumps=int(tally.jumps[0]),
+            seconds=seconds,
+            observables=columns,
+            density=density,
+            current={
+                step: mean_current(lattice, crossings, runs * spans[step])
+                for step, crossings in zip(self._snapshots, tally.crossings, strict=True)
+            },
+            steady_density=steady_density,
+            steady=steady,
+            times={
+                name: first_time(times, columns[name] - steady[name], near) if steady else None
+                for name, near in case.thresholds.items()
+            },
+            notes=lattice.notes + notes,
+        )
+
+
+def _require_feasible(lattice: Lattice, runs: int, particles: int) -> None:
+    case, count = lattice.case, lattice.sites.count
+    rows = len(case.times) + len(case.snapshots) * case.dimension + len(case.observables)
+    if rows * count > MAX_RECORD:
+        raise InputError(
+            f"{case.name}: {len(case.times):,} output times and {len(case.snapshots):,} snapshots "
+            f"of {count:,} sites are {rows * count:,} numbers; the limit is {MAX_RECORD:,}. Lower "
+            "[time] outputs, [output] fields or --sites."
+        )
+    # Spread evenly, at the speed of a typical site.
+    crowd = max(1, particles // count)
+    typical = particles * lattice.factor(crowd + 1)[-1] * np.median(lattice.rates.sum(axis=1))
+    jumps = runs * case.times[-1] * float(typical + lattice.inflow.sum())
+    if jumps > MAX_JUMPS or runs * particles**2 >= 2**63:
+        raise InputError(
+            f"{case.name}: {runs:,} runs of {particles:,} particles to [time] end = "
+            f"{case.times[-1]:g}, about {jumps:.1g} jumps, are past the limits of {MAX_JUMPS:g} "
+            "jumps and runs × particles² < 2⁶³. Use fewer --sites or --runs, or an earlier end."
+        )

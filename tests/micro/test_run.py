@@ -1,0 +1,76 @@
+import json
+import signal
+import time
+
+import meshio
+import numpy as np
+import pytest
+
+SMALL = ("channel", "--sites", 10, "--set", "time.end=0.1", "--set", "output.fields=2")
+
+
+def test_it_writes_its_files_and_the_reported_seed_repeats_them_on_three_ranks(command):
+    first = command("micro.run", *SMALL, "--runs", 5)
+    summary, table = first.summary, first.table()
+    assert summary["particles"] == 40 and summary["jumps"] > 0 and summary["complete"]
+    assert table["mass"][0] == pytest.approx(0.4) and (table["downstream_se"] > 0).all()
+    assert (first.out / "overview.png").read_bytes().startswith(b"\x89PNG")
+    last = meshio.read(first.out / "snapshots" / "step-000050-rank-0.vtu")
+    rho = last.point_data["rho"]
+    assert rho @ last.points[:, 0] / rho.sum() == pytest.approx(table["x"][-1])
+    assert last.point_data["J"][:, 0].mean() > 0
+
+    arguments = (*SMALL, "--runs", 5, "--seed", summary["seed"], "--set", "output.plot=false")
+    again = command("micro.run", *arguments, ranks=3, out="again")
+    for name in ("observables.csv", "snapshots/step-000050-rank-0.vtu"):
+        assert (again.out / name).read_bytes() == (first.out / name).read_bytes()
+
+
+def test_one_run_on_two_ranks_leaves_the_errors_empty(command):
+    done = command("micro.run", *SMALL, "--runs", 1, "--set", "output.plot=false", ranks=2)
+    assert done.stderr.count("no standard errors") == 1
+    assert "nan" not in (done.out / "observables.csv").read_text().lower()
+
+
+def test_an_interrupt_keeps_the_finished_runs(launch, tmp_path):
+    arguments = ("--runs", 10**7, "--set", "output.plot=false", "--out", "out")
+    process = launch("-m", "micro.run", *SMALL, *arguments)
+    assert "runs of" in process.stdout.readline()
+    time.sleep(1)
+    process.send_signal(signal.SIGINT)
+    _, stderr = process.communicate(timeout=100)
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert process.returncode == 1 and f"the {summary['runs']:,} runs" in stderr
+    assert not summary["complete"]
+    mass = np.loadtxt(tmp_path / "out" / "observables.csv", delimiter=",", skiprows=1)[0, 1]
+    assert mass == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--set", "model.phi=rho**2"], "Give jump_rate"),
+        (["--sites", 40], "Use rotation ≤"),
+        (["--sites", 1e5], "the limit is"),
+        (["--sites", "nan"], "positive number"),
+        (["--runs", 0], "--runs 0"),
+        (["--set", "initial.mass=1e-9"], "too little mass"),
+        (["--set", "initial.density=x"], "is negative"),
+        (["--set", "time.end=1e30"], "past the limits"),
+        (["--set", "model.potential=1e6*x", "--set", "drive.rotation=0"], "too steep"),
+    ],
+)
+def test_wrong_input_gets_one_message_and_writes_nothing(command, arguments, message):
+    done = command("micro.run", *arguments, status=2)
+    assert message in done.stderr and done.stderr.count("\n") == 1
+    assert not done.out.exists()
+
+
+def test_checking_a_case_imports_no_compiler_or_solver(launch):
+    script = (
+        "import sys, micro.run, micro.chain\n"
+        "from hydro.model.casefile import load\n"
+        "micro.run.Simulation(load('ring'), 300, 1, 0, None)\n"
+        "print({'numba', 'dolfinx', 'matplotlib', 'scipy.sparse'} & set(sys.modules))"
+    )
+    assert launch("-c", script).communicate()[0] == "set()\n"

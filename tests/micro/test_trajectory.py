@@ -1,0 +1,162 @@
+"""Each kernel against the master equation, which is built here from the rates alone."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import linalg, stats
+
+from hydro.model.casefile import load
+from micro.gillespie import gillespie
+from micro.lattice import lattice_of
+from micro.moves import tabulate
+from micro.trajectory import Trajectory, process_of
+
+RING = {
+    "domain": {"box": [[0, 1]], "periodic": ["x"]},
+    "model": {"potential": "sin(2*pi*x)"},
+    "drive": {"current": 2},
+}
+SQUARE = {
+    "domain": {"box": [[0, 1], [0, 1]]},
+    "model": {"potential": "3*x*y - x"},
+    "drive": {"rotation": 0.5},
+}
+CUBE = {
+    "domain": {"box": [[0, 1]] * 3, "periodic": ["z"]},
+    "drive": {"force": ["2", "-x", "3"]},
+}
+OPEN = {
+    "domain": {"box": [[0, 1]]},
+    "model": {"potential": "2*x"},
+    "boundary": {"left": {"chemical_potential": -0.5}, "right": {"density": 0}},
+}
+
+
+def master_law(lattice, start, duration, most):
+    """The law at `duration` of the configurations with at most `most` particles."""
+    count, g = lattice.sites.count, lattice.jump_rate(np.arange(1.0, most + 1)[None])
+    sizes = [most] if lattice.closed else range(most + 1)
+    placings = (p for n in sizes for p in itertools.combinations_with_replacement(range(count), n))
+    states = [tuple(np.bincount(np.array(p, int), minlength=count)) for p in placings]
+    index, generator = {s: i for i, s in enumerate(states)}, np.zeros((len(states),) * 2)
+    unit = np.eye(count + 1, count, dtype=int)
+    for state, (site, direction) in itertools.product(states, np.ndindex(lattice.rates.shape)):
+        leaving = g[state[site] - 1] * lattice.rates[site, direction]
+        for change, rate in (
+            (unit[lattice.sites.neighbours[site, direction]] - unit[site], leaving),
+            (unit[site], lattice.inflow[site, direction]),
+        ):
+            if (after := tuple(state + change)) in index:
+                generator[index[state], index[after]] += rate
+    generator -= np.diag(generator.sum(axis=1))
+    return index, linalg.expm(generator * duration)[index[tuple(start)]]
+
+
+def fit(final_states, index, law):
+    """The p-value of Pearson's test, with the rare states pooled."""
+    seen = np.bincount([index[tuple(state)] for state in final_states], minlength=law.size)
+    expected = law * seen.sum()
+    common = expected > max(10, expected.min())
+    pooled = [np.append(x[common], x[~common].sum()) for x in (seen, expected)]
+    return stats.chisquare(*pooled, sum_check=False).pvalue
+
+
+def sample(process, start, duration, runs=6000):
+    trajectory = Trajectory(process, start, np.random.default_rng(1))
+    for _ in range(runs):
+        trajectory.occupation[:] = start
+        list(trajectory.advance(duration))
+        yield trajectory.occupation.copy()
+
+
+def setting(document, sites, jump_rate, particles):
+    lattice = lattice_of(load(document, {"model.jump_rate": jump_rate}), sites)
+    start = particles * np.eye(lattice.sites.count, dtype=np.uint32)[1]
+    return lattice, process_of(lattice, particles, np.ones(start.size)), start
+
+
+@pytest.mark.parametrize(
+    ("document", "sites", "jump_rate", "particles", "duration"),
+    [
+        (RING, 4, "k**1.5", 4, 0.02),
+        (RING, 4, "k**1.5", 4, 1.0),
+        (RING, 4, "1", 4, 0.05),
+        (RING, 3, "1 + 6*mod(k, 2)", 5, 0.03),
+        (RING, 12, "2*k", 2, 0.05),
+        (RING, 4, "k", 3, 0.02),
+        (SQUARE, 3, "k**(5/6)", 3, 0.05),
+        (CUBE, 2, "k**3", 3, 0.03),
+    ],
+)
+def test_a_few_particles_follow_the_master_equation(
+    document, sites, jump_rate, particles, duration
+):
+    lattice, process, start = setting(document, sites, jump_rate, particles)
+    law = master_law(lattice, start, duration, particles)
+    assert fit(sample(process, start, duration), *law) > 1e-3
+
+
+def test_the_comparison_notices_a_clock_that_is_a_tenth_fast():
+    lattice, process, start = setting(RING, 4, "k**1.5", 4)
+    assert fit(sample(process, start, 0.022), *master_law(lattice, start, 0.02, 4)) < 1e-3
+
+
+@pytest.mark.parametrize("jump_rate", ["k", "k**2", "1 + 2/k"])
+def test_reservoirs_follow_the_master_equation(jump_rate):
+    lattice, process, start = setting(OPEN, 2, jump_rate, 3)
+    assert fit(sample(process, start, 0.1), *master_law(lattice, start, 0.1, 14)) > 1e-3
+
+
+@pytest.mark.parametrize(("document", "sites", "most"), [(RING, 4, 2), (OPEN, 3, 9)])
+def test_handing_steep_sites_to_the_sum_tree_keeps_the_law(document, sites, most):
+    lattice, process, start = setting(document, sites, "k**1.5", 2)
+    pace = np.sort(lattice.rates.sum(axis=1))[-2]
+    moves = tabulate(lattice.rates, lattice.sites.neighbours, lattice.inflow, pace)
+    start = np.roll(start, moves.steep.item() - 2)
+    finals = sample(replace(process, moves=moves), start, 0.04)
+    assert fit(finals, *master_law(lattice, start, 0.04, most)) > 1e-3
+
+
+@pytest.mark.parametrize(("document", "sites", "most"), [(SQUARE, 3, 3), (OPEN, 2, 12)])
+def test_the_sum_tree_follows_the_master_equation(document, sites, most):
+    lattice, process, start = setting(document, sites, "k**1.5", 3)
+    tables = (lattice.rates, lattice.inflow, lattice.sites.neighbours, process.factor)
+    rng, finals = np.random.default_rng(1), np.tile(start, (6000, 1))
+    for occupation in finals:
+        gillespie(*tables, occupation, np.zeros(0, np.int32), 0.05, 10**9, rng)
+    assert fit(finals, *master_law(lattice, start, 0.05, most)) > 1e-3
+
+
+def test_at_stationarity_the_law_is_the_product_measure():
+    lattice, process, start = setting(RING, 3, "k**2", 5)
+    index, _ = master_law(lattice, start, 0, 5)
+    fugacity, factorial = (
+        np.exp(-np.sin(2 * np.pi * np.arange(3) / 3)),
+        np.cumprod([1, *range(1, 6)]),
+    )
+    law = np.array([np.prod(fugacity**state / factorial[list(state)] ** 2) for state in index])
+    assert fit(sample(process, start, 1.0, 3000), index, law / law.sum()) > 1e-3
+
+
+@pytest.mark.parametrize("jump_rate", ["k", "k**1.5", "1"])
+@pytest.mark.parametrize("document", [SQUARE, OPEN])
+def test_the_crossings_account_for_every_particle_and_jump(document, jump_rate):
+    lattice, process, start = setting(document, 8, jump_rate, 700)
+    trajectory = Trajectory(process, start, np.random.default_rng(1))
+    crossings = np.zeros(lattice.rates.shape, np.int64)
+    list(trajectory.advance(1.0, crossings))
+    arrivals = np.bincount(lattice.sites.neighbours.ravel(), crossings.ravel())[: start.size]
+    assert np.array_equal(trajectory.occupation, start + arrivals - crossings.sum(axis=1))
+    assert not lattice.closed or crossings.sum() == trajectory.jumps > 0
+
+
+@pytest.mark.parametrize("jump_rate", ["k", "k**1.5"])
+def test_jumps_counts_no_rejected_tick(jump_rate):
+    """Between two sites with equal g, the jumps number Σ g(η) L² t on average."""
+    lattice, process, _ = setting({"domain": {"box": [[0, 1]]}}, 2, jump_rate, 20_000)
+    trajectory = Trajectory(process, np.array([10_000, 10_000]), np.random.default_rng(1))
+    duration = 2e6 / (2 * 4 * lattice.jump_rate(np.array([[1e4]]))[0])
+    list(trajectory.advance(duration))
+    assert trajectory.jumps == pytest.approx(2e6, rel=4e-3)
