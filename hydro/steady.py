@@ -24,12 +24,14 @@ _NOISE = 1e-6  # of the largest φ̄: a dip below zero that is no more than a ta
 @dataclass(frozen=True)
 class Steady:
     """`departure` is the share of φ̄ that lies elsewhere than a multiple of e^{−V} would put it;
-    `is_gibbs` says that there is none, to round-off."""
+    `is_gibbs` says that there is none, to round-off. `is_resolved` is False in tails that lie too
+    deep for the solve."""
 
     log_fugacity: Array
     density: Array
     is_gibbs: bool
     departure: float
+    is_resolved: Array
 
 
 def steady_state(
@@ -43,7 +45,9 @@ def steady_state(
         level = np.log(held[space.fixed]) + potential[space.fixed]
         gibbs = largest(space.comm, level) - potential
     is_gibbs = _is_balanced(transport, gibbs, held)
-    log_fugacity = gibbs if is_gibbs else _solve(transport, gibbs, held)
+    log_fugacity, least = (gibbs, -math.inf) if is_gibbs else _solve(transport, gibbs, held)
+    near_tail = space.spread(log_fugacity <= least)[space.cells].any(axis=1, keepdims=True)
+    is_resolved = space.maximum_over_cells(near_tail.astype(float)) == 0
     shapes = [np.exp(f - largest(space.comm, f)) for f in (log_fugacity, gibbs)]
     departure = space.integral(np.abs(np.subtract(*(s / space.integral(s) for s in shapes)))) / 2
     ceiling = math.inf if law.is_linear else math.log(law(np.array([law.largest]))[0])
@@ -53,7 +57,8 @@ def steady_state(
         if law.is_linear:
             raise InputError(f"{name}: the steady density overflows. Lower the reservoirs.")
         law.require(math.inf, f"{name}: the steady state")
-    return Steady(log_fugacity, np.exp(law.log_density(log_fugacity)), is_gibbs, departure)
+    density = np.exp(law.log_density(log_fugacity))
+    return Steady(log_fugacity, density, is_gibbs, departure, is_resolved)
 
 
 def peak(space: Space, values: Array) -> Array:
@@ -77,7 +82,8 @@ def _is_balanced(transport: Transport, gibbs: Array, held: Array) -> bool:
     return largest(space.comm, np.append(excess[height > -DEPTH / 2], mismatch)) <= 0
 
 
-def _solve(transport: Transport, gibbs: Array, held: Array) -> Array:
+def _solve(transport: Transport, gibbs: Array, held: Array) -> tuple[Array, float]:
+    """log φ̄, and the level below which it is not resolved."""
     space, ones = transport.space, np.ones(transport.space.size)
     resolvent = Resolvent(transport)
     if space.is_closed:
@@ -92,17 +98,19 @@ def _solve(transport: Transport, gibbs: Array, held: Array) -> Array:
     # A well that is cut off beyond double precision hides from that solve, but not from this one.
     resolvent.solve(space.weights, 1e-6)
     top = largest(space.comm, fugacity)
-    if (dip := largest(space.comm, -fugacity)) > _NOISE * top:
+    in_cells = space.spread(fugacity)[space.cells]
+    noise = largest(space.comm, np.abs(in_cells[(in_cells < 0).any(axis=1)]))
+    if largest(space.comm, -fugacity) > _NOISE * top:
         raise ComputationError(
             "The steady state is negative in places: the mesh does not resolve it. "
             "Use more cells, or degree 1."
         )
     # Below what the solve or the mesh resolves, the tail goes on as e^{−V}: noise there would
     # give the twin wells that it does not have.
-    least = max(top * (1e-280 if is_direct(space) else 10 * _RTOL), 3 * dip)
+    least = max(top * (1e-280 if is_direct(space) else 10 * _RTOL), min(noise, 100 * _NOISE * top))
     tail = np.minimum(gibbs - largest(space.comm, gibbs) + math.log(top), math.log(least))
     known = (fugacity > least) | space.fixed
-    return np.where(known, np.log(np.where(known, fugacity, 1)), tail)
+    return np.where(known, np.log(np.where(known, fugacity, 1)), tail), math.log(least)
 
 
 def _with_mass(space: Space, law: Fugacity, log_fugacity: Array, mass: float) -> Array:

@@ -32,10 +32,10 @@ class Resolvent:
     def update(self, shift: float, slope: Array, sink: Array | None = None) -> "Resolvent":
         """`sink` marks one node, where x is then 0 if b sums to zero."""
         transport, space, matrix = self._transport, self._space, self._matrix
-        escape = transport.escape * slope
-        self._fastest = largest(space.comm, escape / space.weights)
-        self.is_slow = shift < _SLOW * self._fastest
-        diagonal = np.where(space.fixed, self._fastest or 1.0, shift) * space.weights
+        escape = self._escape = transport.escape * slope
+        fastest = largest(space.comm, escape / space.weights)
+        self.is_slow = shift < _SLOW * fastest
+        diagonal = np.where(space.fixed, fastest or 1.0, shift) * space.weights
         diagonal = diagonal if sink is None else diagonal + sink * escape
         transport.matrix.copy(matrix, PETSc.Mat.Structure.SAME)
         matrix.diagonalScale(None, as_vector(space.comm, -slope))
@@ -64,7 +64,8 @@ class Resolvent:
                 raise ComputationError(_UNRESOLVED) from None
             raise
         if self.is_slow:
-            size, given = total(space.comm, [np.abs(solution) @ space.weights, np.abs(right).sum()])
-            if _EPSILON**2 * self._fastest * size > _TRUSTED * given:
+            moving = np.abs(solution) @ np.abs(self._escape)
+            through, given = total(space.comm, [moving, np.abs(right).sum()])
+            if _EPSILON**2 * through > _TRUSTED * given:
                 raise ComputationError(_UNRESOLVED)
         return np.where(space.fixed, 0.0, solution)

@@ -8,10 +8,13 @@ from hydro.model.case import Case
 from hydro.model.errors import InputError
 from hydro.model.formula import Array
 from hydro.parallel import largest, smallest
-from hydro.space.gradient import Slots
+from hydro.space.gradient import Slots, curl_of
+from hydro.space.nodes import Space
 from hydro.space.sampling import at_points, at_unknowns
 
-RESOLVED = 8.0  # kT per cell, beyond which exponentials of V are tempered
+# The kT across a cell beyond which exponentials of V are tempered, at degree 1 and above it.
+# Rates that no mesh of this size resolves would otherwise drown the others in rounding.
+RESOLVED, RESOLVED_BY_POLYNOMIALS = 8.0, 20.0
 DEPTH = 600.0  # kT above the minimum, beyond which e^{−V} is too small for double precision
 _MAX_FORCE = 1e100
 
@@ -35,16 +38,22 @@ class Drift:
 def drift_of(case: Case, slots: Slots) -> Drift:
     space, drive = slots.space, case.drive
     potential = space.spread(at_unknowns(space, case.potential))
+    parts = []
+    notes: list[str] = []
+    if space.degree > 1:
+        potential, notes = _without_cliffs(space, potential)
     at_slots = slots.mean @ potential
-    parts, notes = [], []
     if drive.rotation:
         lowest = smallest(space.comm, potential)
         # Raising a node that lies far below its neighbours keeps e^V curl e^{−V} of ordinary size.
         around = space.maximum_over_cells(potential[space.cells].max(axis=1, keepdims=True))
-        reach = RESOLVED * space.degree
+        reach = RESOLVED if space.degree == 1 else RESOLVED_BY_POLYNOMIALS
         height = np.maximum(potential, space.spread(around) - reach) - lowest
-        weight = np.exp(-np.minimum(height, DEPTH))
-        curl = slots.curl([-strength * weight for strength in drive.rotation])
+        strengths = np.array(drive.rotation)
+        curl = np.zeros(at_slots.size)
+        for axis in np.flatnonzero(strengths):  # the stream is −rotation · e^{−V}
+            heights = [height if other == axis else 0 * height for other in range(strengths.size)]
+            curl -= strengths[axis] * slots.curl(heights, lambda v: np.exp(-np.minimum(v, DEPTH)))
         curl[at_slots - lowest > DEPTH + 2 * reach] = 0  # only rounding is left of it there
         parts.append(_times_exp(curl, at_slots - lowest))
         if largest(space.comm, potential) > lowest + DEPTH:
@@ -61,6 +70,40 @@ def drift_of(case: Case, slots: Slots) -> Drift:
         )
     force = np.array([at_points(space, f) for f in drive.force]) if drive.force else None
     return Drift(potential, np.sum(parts, axis=0) if parts else None, force, tuple(notes))
+
+
+def unresolved(steepest: float) -> str:
+    return (
+        f"The energy changes by up to {steepest:.3g} kT across one cell, so motion there is not "
+        "resolved. Use more cells if the density goes there."
+    )
+
+
+def _without_cliffs(space: Space, potential: Array) -> tuple[Array, list[str]]:
+    """Lower each node that lies too far above another of its cell, where e^{−V} is negligible."""
+    steepest = largest(space.comm, np.ptp(potential[space.cells], axis=1))
+    while True:
+        lowest = -space.maximum_over_cells(-potential[space.cells].min(axis=1, keepdims=True))
+        ceiling = space.spread(lowest) + RESOLVED_BY_POLYNOMIALS
+        if largest(space.comm, potential - ceiling) <= 0:
+            return potential, [unresolved(steepest)] * (steepest > RESOLVED_BY_POLYNOMIALS)
+        potential = np.minimum(potential, ceiling)
+
+
+def exact_drive(case: Case, points: Array) -> Array:
+    """F at points, from the derivatives of the formulas and not of the mesh."""
+    drive, parts = case.drive, [np.zeros(points.shape)]
+    potential = case.potential(points)
+    if drive.rotation:
+        slope = case.potential.gradient(points)
+        parts.append(curl_of([strength * slope for strength in drive.rotation]))
+    if drive.stream:
+        parts.append(_times_exp(curl_of([s.gradient(points) for s in drive.stream]), potential))
+    if drive.current:
+        parts.append(_times_exp(np.array(drive.current)[:, None], potential))
+    if drive.force:
+        parts.append(np.array([component(points) for component in drive.force]))
+    return np.sum(parts, axis=0)
 
 
 def _times_exp(values: Array, exponent: Array) -> Array:

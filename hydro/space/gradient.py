@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,8 @@ from scipy import sparse
 from hydro.model.formula import Array
 from hydro.parallel import total
 from hydro.space.nodes import Space
+
+type Profile = Callable[[Array], Array]
 
 MAX_EXPONENT = 300.0  # a ratio of e^300 between neighbours is as good as infinite, and squares
 
@@ -29,8 +31,9 @@ class Slots(ABC):
     of_axis: list[slice]
 
     @abstractmethod
-    def curl(self, stream: Sequence[Array]) -> Array:
-        """The curl of a stream on points. Its discrete divergence is zero to round-off."""
+    def curl(self, stream: Sequence[Array], profile: Profile = np.asarray) -> Array:
+        """The curl of profile(stream), from a stream on points. Its discrete divergence is zero to
+        round-off. A steep profile is applied after interpolation where that is possible."""
 
     @abstractmethod
     def chain_rule(self, logarithm: Array) -> tuple[Array, Array]:
@@ -92,13 +95,35 @@ class EdgeSlots(Slots):
         sizes = [len(pairs) for pairs in ends]
         self.of_axis = [slice(*s) for s in itertools.pairwise(np.cumsum([0, *sizes]))]
         self.ends, self.weights = np.concatenate(ends), np.concatenate(weights)
-        self.lengths = np.repeat(spacing, sizes)
+        self._spacing, self.lengths = spacing, np.repeat(spacing, sizes)
         self.gradient = rows_of(np.outer(1 / self.lengths, [-1, 1]), self.ends, count)
         self.mean = rows_of(np.array([0.5]), self.ends, count)
 
-    def curl(self, stream: Sequence[Array]) -> Array:
-        slopes = [self.at_nodes(self.gradient @ component) for component in stream]
-        return self.components([self.space.spread(row) for row in _curl(slopes)])
+    def curl(self, stream: Sequence[Array], profile: Profile = np.asarray) -> Array:
+        """The flux across an edge is the stream's difference between the faces on its two sides."""
+        space, dimension = self.space, self.space.dimension
+        normals = [2] if dimension == 2 else [0, 1, 2]
+        parts = []
+        for axis, edges in enumerate(self.of_axis):
+            tails = [c for c in range(2**dimension) if not c >> axis & 1]
+            sums, count = np.zeros((2, space.points.shape[1]))
+            for tail in tails:
+                nodes = space.cells[:, tail]
+                count[nodes] += 1
+                for normal, component in zip(normals, stream, strict=True):
+                    if normal == axis:
+                        continue
+                    across = 3 - axis - normal
+                    near, far = (
+                        (component[space.cells[:, c]] + component[space.cells[:, c + 2**axis]]) / 2
+                        for c in (tail, tail ^ 2**across)
+                    )
+                    sign = (1 if (across - axis) % 3 == 1 else -1) * (-1) ** (tail >> across & 1)
+                    rise = profile((near + far) / 2) - profile(near)
+                    sums[nodes] += sign * rise / (self._spacing[across] / 2)
+            mean = space.collect(sums) / np.maximum(space.collect(count), 1)
+            parts.append(space.spread(mean)[self.ends[edges, 0]])
+        return np.concatenate(parts)
 
     def chain_rule(self, logarithm: Array) -> tuple[Array, Array]:
         slope = self.gradient @ logarithm
@@ -138,6 +163,7 @@ class CellSlots(Slots):
             first, *others = (per_cell(self._slopes[r], inverse[:, :, r, axis]) for r in along)
             blocks.append(sum(others, first))
         self.gradient = sparse.vstack(blocks, format="csr")
+        self.gradient.sum_duplicates()
         self.mean = sparse.vstack([per_cell(table[0], np.ones(1))] * dimension, format="csr")
         weights = np.broadcast_to(space.cell_weights(), (cells, nodes))
         self.weights = np.tile(
@@ -146,12 +172,14 @@ class CellSlots(Slots):
         size = cells * len(places)
         self.of_axis = [slice(axis * size, (axis + 1) * size) for axis in range(dimension)]
 
-    def curl(self, stream: Sequence[Array]) -> Array:
+    def curl(self, stream: Sequence[Array], profile: Profile = np.asarray) -> Array:
         # On the reference cell the curl is a polynomial, even if the cell is bent.
-        nodal = np.array([component[self.space.cells] for component in stream])
+        nodal = np.array([profile(component)[self.space.cells] for component in stream])
         if len(nodal) == 3:
             nodal = np.einsum("xcp,cpxr->rcp", nodal, self._jacobians)
-        reference = _curl([np.einsum("cn,rpn->rcp", s, self._slopes, optimize=True) for s in nodal])
+        reference = curl_of(
+            [np.einsum("cn,rpn->rcp", s, self._slopes, optimize=True) for s in nodal]
+        )
         piola = self._jacobians / np.linalg.det(self._jacobians)[..., None, None]
         return np.einsum("cpxr,rcp->xcp", piola, reference).ravel()
 
@@ -169,10 +197,12 @@ def rows_of(values: Array, columns: Array, width: int) -> sparse.csr_array:
     """A sparse matrix from the values and columns of each row."""
     starts = np.arange(0, columns.size + 1, columns.shape[1], dtype=columns.dtype)
     data = np.broadcast_to(values, columns.shape).astype(float).ravel()
-    return sparse.csr_array((data, columns.flatten(), starts), shape=(len(columns), width))
+    matrix = sparse.csr_array((data, columns.flatten(), starts), shape=(len(columns), width))
+    matrix.sort_indices()  # now, since SciPy may do it in place later, on arrays that are shared
+    return matrix
 
 
-def _curl(slopes: Sequence[Array]) -> Array:
+def curl_of(slopes: Sequence[Array]) -> Array:
     """From slopes[component][axis]; a single component is the one normal to the plane."""
     if len(slopes) == 1:
         return np.array([slopes[0][1], -slopes[0][0]])

@@ -10,10 +10,12 @@ from scipy import sparse
 
 from hydro.model.formula import Array
 from hydro.parallel import combine, largest, total
-from hydro.space.drift import RESOLVED, Drift
+from hydro.space.drift import RESOLVED, Drift, unresolved
 from hydro.space.gradient import MAX_EXPONENT, EdgeSlots, Slots, rows_of
 from hydro.space.nodes import Space
 
+_LAYER = 2.0  # the Péclet number, per node of a cell, above which a boundary layer is unresolved
+_BRACED = 6.0  # kT above the lowest node of a cell, beyond which a node conducts no worse
 _ROUNDING = 1e-10  # relative to the terms that cancel in an edge's weight
 
 
@@ -25,7 +27,7 @@ class Transport:
     difference: sparse.csr_array
     flux: sparse.csr_array
     is_markov: bool
-    upwinded: float = 0.0  # the share of edges with added diffusion
+    upwinded: float = 0.0  # the share of the mesh with added diffusion
     notes: tuple[str, ...] = ()
 
     def __call__(self, fugacity: Array, exact: bool = False) -> Array:
@@ -76,21 +78,40 @@ def transport_of(slots: Slots, drift: Drift) -> Transport:
 
 def _galerkin(slots: Slots, drift: Drift) -> Transport:
     """∫ J·∇v with J = −e^{−V}∇w + φF, where w = φ e^V lies in the Lagrange space."""
-    space, potential = slots.space, drift.potential
-    current = sparse.diags_array(drift.drive(slots)) @ slots.mean - slots.tilted(
-        slots.gradient, -(slots.mean @ potential), -potential
-    )
-    steepest = largest(space.comm, np.ptp(potential[space.cells], axis=1))
-    flux = sparse.diags_array(slots.weights) @ current
-    return Transport(space, slots.gradient, flux, False, notes=_unresolved(steepest, space.degree))
+    space, potential, drive = slots.space, drift.potential, drift.drive(slots)
+    tilted = slots.tilted(slots.gradient, -(slots.mean @ potential), -potential)
+    diffusivity = _layer_diffusivity(slots, drive, tilted)
+    flux = sparse.diags_array(slots.weights * drive) @ slots.mean
+    # Nodes that weigh next to nothing beside the rest of their cell would leave it slow false modes.
+    lowest = np.minimum.reduceat(potential[tilted.indices], tilted.indptr[:-1])
+    bracing = np.exp(slots.mean @ potential - lowest - _BRACED)
+    flux -= sparse.diags_array(slots.weights * np.maximum(diffusivity, bracing)) @ tilted
+    upwinded = slots.integral(diffusivity > 1) / slots.integral(np.ones(drive.size))
+    return Transport(space, slots.gradient, flux, False, upwinded, _too_coarse(upwinded))
 
 
-def _unresolved(steepest: float, degree: int) -> tuple[str, ...]:
-    if steepest <= RESOLVED * degree:
+def _layer_diffusivity(slots: Slots, drive: Array, tilted: sparse.csr_array) -> Array:
+    """1, except where the drive piles mass up in a layer too thin for the cell, as against a wall.
+
+    Left alone, such a layer oscillates and grows. A drive that keeps e^{−V} has none.
+    """
+    space, cells = slots.space, slots.space.cells
+    towards = tilted.T
+    piling = space.collect(towards @ (slots.weights * drive))
+    passing = space.collect(abs(towards) @ np.abs(slots.weights * drive))
+    piles = space.spread((np.abs(piling) > 1e-6 * passing) & ~space.fixed)[cells].any(axis=1)
+    extent = np.array([np.ptp(corners, axis=1) for corners in space.corners()])
+    strongest = np.abs(drive).reshape(space.dimension, *cells.shape).max(axis=2)
+    peclet = (extent * strongest).max(axis=0) / (_LAYER * space.degree)
+    return np.tile(np.repeat(np.maximum(1, piles * peclet), cells.shape[1]), space.dimension)
+
+
+def _too_coarse(upwinded: float) -> tuple[str, ...]:
+    if not upwinded:
         return ()
     return (
-        f"The energy changes by up to {steepest:.3g} kT across one cell, so motion there is not "
-        "resolved. Use more cells if the density goes there.",
+        f"The mesh is too coarse for the drive, so diffusion was added on {100 * upwinded:.2g}% of "
+        "it. Use more cells to remove it.",
     )
 
 
@@ -126,12 +147,9 @@ def _on_edges(slots: Slots, drift: Drift) -> Transport:
             f"The mesh is not Delaunay ({100 * wrong / edges:.2g}% of its edges have a negative "
             "weight), so the density may dip below zero: see min_density."
         )
-    if upwinded:
-        notes.append(
-            f"The mesh is too coarse for the drive, so diffusion was added on "
-            f"{100 * upwinded / edges:.2g}% of its edges. Use more cells to remove it."
-        )
-    notes += _unresolved(largest(space.comm, np.abs(fall)), 1)
+    notes += _too_coarse(upwinded / edges)
+    if (steepest := largest(space.comm, np.abs(fall))) > RESOLVED:
+        notes.append(unresolved(steepest))
     count = space.points.shape[1]
     difference, flux = rows_of(np.array([-1, 1]), ends, count), rows_of(rates, ends, count)
     return Transport(space, difference, flux, not wrong, upwinded / edges, tuple(notes))

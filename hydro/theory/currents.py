@@ -11,7 +11,7 @@ from scipy import sparse
 from hydro.model.formula import Array
 from hydro.parallel import largest
 from hydro.problem import Problem
-from hydro.space.drift import RESOLVED
+from hydro.space.drift import RESOLVED, exact_drive
 from hydro.space.gradient import Slots
 from hydro.theory.helmholtz import Helmholtz
 
@@ -120,15 +120,28 @@ class Splitter:
         if problem.is_reversible or problem.steady.is_gibbs:
             return problem.drift.drive(slots)
         drive = problem.drift.drive(slots) - slots.chain_rule(self._log_gibbs_ratio)[1]
-        correction = Helmholtz(slots).potential(self.steady_mobility, drive, PRECISE)
+        # The floor keeps the correction small in tails, where the solve could not control it.
+        correction = Helmholtz(slots, 1e-10).potential(self.steady_mobility, drive, PRECISE)
         return drive + slots.gradient @ self._space.spread(correction)
 
     def cost(self) -> tuple[float, float]:
         """The dissipation ∫φ̄|E − ∇log φ̄|² / ∫φ̄, and the peak force max |E − ∇log φ̄|."""
-        slots, space = self._slots, self._space
-        weight = space.integral(np.exp(self._problem.steady.log_fugacity))
-        dissipation = slots.integral(self.steady_mobility * self.drive**2) / weight
-        return dissipation, largest(space.comm, np.linalg.norm(slots.at_nodes(self.drive), axis=0))
+        problem, slots, space = self._problem, self._slots, self._space
+        if problem.is_reversible:
+            return 0.0, 0.0
+        fugacity = np.exp(problem.steady.log_fugacity)
+        exact = exact_drive(problem.case, space.points[:, space.owned])
+        force = exact - slots.at_nodes(slots.chain_rule(self._log_gibbs_ratio)[1])
+        # A formula may have no derivative at a node, as sqrt(x) at 0.
+        force = np.where(np.isfinite(force), force, slots.at_nodes(self.drive))
+        size = np.linalg.norm(force, axis=0)
+        if problem.steady.is_gibbs:
+            power = space.integral(fugacity * size**2)
+        else:
+            power = slots.integral(self.steady_mobility * self.drive**2)
+        return power / space.integral(fugacity), largest(
+            space.comm, size * problem.steady.is_resolved
+        )
 
     @cached_property
     def _log_gibbs_ratio(self) -> Array:
@@ -139,7 +152,8 @@ class Splitter:
     def _log_steady(self) -> Array:
         slots, potential = self._slots, self._problem.drift.potential
         # On a cliff the mean of V is tempered, as the operator's rates are.
-        height = np.maximum(slots.mean @ potential, slots.greatest(potential) - RESOLVED / 2)
+        top = slots.greatest(potential)
+        height = np.maximum(slots.mean @ potential, top - RESOLVED / 2)
         return slots.chain_rule(self._log_gibbs_ratio)[0] - height
 
     @cached_property

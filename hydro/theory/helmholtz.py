@@ -11,22 +11,21 @@ from hydro.parallel import as_vector, largest, total
 from hydro.solvers.krylov import Krylov, shell
 from hydro.space.gradient import Slots
 
-_LEAST_MOBILITY = 1e-30  # of the largest: keeps the system regular where φ underflows
 _REMEMBERED = 6  # solutions, from which the next is guessed
 
 
 class Helmholtz:
     """Solves ∇·(φ∇ψ) = −∇·(φF), with ψ = 0 on reservoirs, or else with mean zero."""
 
-    def __init__(self, slots: Slots) -> None:
-        self._slots = slots
+    def __init__(self, slots: Slots, least_mobility: float = 1e-30) -> None:
+        """Mobilities are raised to `least_mobility` of the largest, to keep the system regular."""
+        self._slots, self._least_mobility = slots, least_mobility
         self._krylov = Krylov(slots.space, "psi_", symmetric=True)
         self._earlier: list[Array] = []
 
     def potential(self, mobility: Array, force: Array, rtol: float) -> Array:
         """ψ on unknowns, from φ and F on slots. The error of φ∇ψ is about `rtol` of φF."""
         slots = self._slots
-        mobility = self._regular(mobility)
         size = math.sqrt(slots.integral(mobility * force**2))
         if size == 0:
             return np.zeros(slots.space.size)
@@ -34,15 +33,11 @@ class Helmholtz:
 
     def dual_norm(self, mobility: Array, source: Array) -> float:
         """‖s‖²_{−1,φ} = ∫ φ|∇H|² where −∇·(φ∇H) = s, from ∫ s v for each basis function v."""
-        return total(
-            self._slots.space.comm, source @ self._solve(self._regular(mobility), source, 1e-7, 0)
-        )
-
-    def _regular(self, mobility: Array) -> Array:
-        return np.maximum(mobility, _LEAST_MOBILITY * largest(self._slots.space.comm, mobility))
+        return total(self._slots.space.comm, source @ self._solve(mobility, source, 1e-7, 0))
 
     def _solve(self, mobility: Array, source: Array, rtol: float, atol: float) -> Array:
         slots, space = self._slots, self._slots.space
+        mobility = np.maximum(mobility, self._least_mobility * largest(space.comm, mobility))
         free = ~space.fixed
 
         def stiffness(psi: Array) -> Array:
