@@ -52,7 +52,10 @@ def fit_axis(coordinates: Array, lines: Array, name: str, path: Path) -> tuple[A
     if np.abs(first + step * index - x).max() > 0.5001 * unit + 1e-9 * step and index[-1] > 1:
         step, first = np.polyfit(index, x - x[0], 1) + np.array([0, x[0]])
     slack = min(0.3 * step, max(unit, 1e-5 * np.abs(x).max(), 0.01 * step))
-    if np.abs(first + step * index - x).max() > slack:
+    misfit = np.abs(first + step * index - x).max()
+    if misfit < 1e-9 * step:  # short numbers in perfect step were hardly rounded
+        slack = min(slack, 1e-3 * span)
+    if misfit > slack:
         usual = np.median(wide)
         astray = np.abs((x - x[counts.argmax()]) / usual + 0.5) % 1 - 0.5
         row = np.argmax(inverse == np.argmax(np.abs(astray) > 0.5 * np.abs(astray).max()))

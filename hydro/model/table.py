@@ -83,6 +83,9 @@ def build_table(
             axis = _wrapped(axis, low, high, _ends_agree(values, i))
             values = values.take(range(axis.count), axis=i)
         if not axis.periodic:
+            bins = replace(axis, centred=True)
+            if np.abs(np.subtract(bins.bounds, (low, high))).max() <= axis.slack / 2:
+                axis = bins
             start, end = axis.bounds
             if low < start - axis.slack or high > end + axis.slack:
                 raise InputError(

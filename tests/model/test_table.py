@@ -123,11 +123,18 @@ def test_order_rounding_headings_and_units_do_not_matter(case_of):
         case_of(shuffled[:, ::-1], header="Energy Y X"),
         case_of(shuffled[:, [1, 0, 2]], header="# y x value"),
         case_of(rows[:, [0, 1, 2, 0]] * [1, 1, 2.5, 1], kT=2.5),
+        case_of(rows, header="Free energy surface"),
+        case_of(rows, header="# Energy along x"),
         case_of(rows + 1e-13 * shuffled),
         pickle.loads(pickle.dumps(clean)),
     ):
         assert np.array(case.domain.bounds) == pytest.approx(np.array([(0, 1), (-1, 1)]), abs=1e-11)
         assert case.potential(points) == pytest.approx(clean.potential(points), abs=1e-10)
+
+
+def test_a_heading_picks_the_value_among_other_columns(case_of):
+    case = case_of("phi,count,Free energy\n0,7,1\n1,9,2\n2,8,3\n")
+    assert case.potential(np.array([[1.5]])) == pytest.approx(2.5)
 
 
 def test_error_bars_are_not_a_second_dimension(case_of):
@@ -153,7 +160,8 @@ def test_bins_reach_half_a_bin_further_without_a_false_well(case_of):
     x = np.arange(10) / 10 + 0.05
     case = case_of(rows_of(lambda x: (x + 1) ** 2, x), "# 1\n# 0 0.1 10 0")
     assert case.domain.bounds == ((0, 1),)
-    assert case.potential(np.array([[0.0, 1.0]])) == pytest.approx([1, 4])
+    for table in (case, case_of(rows_of(lambda x: (x + 1) ** 2, x), box=[0, 1])):
+        assert table.potential(np.array([[0.0, 1.0]])) == pytest.approx([1, 4])
     cliff = case_of(np.column_stack([x, [0] + [50] * 9]), "# 1\n# 0 0.1 10 0")
     assert cliff.potential(np.linspace(0, 1, 200)[None]).min() == 0
 
@@ -181,7 +189,7 @@ SQUARE = rows_of(wave, range(4), range(3))
         ("0 inf\n1 nan", {}, "no finite value"),
         ("0 0 1\n0 1 1\n1 0 inf\n1 1 1", {"key": "drive.stream"}, "line 3 has no finite value"),
         ("#! FIELDS time a sigma_a height\n1 2 3 4\n2 3 3 4", {}, "sum_hills"),
-        (SQUARE, {"box": [[0, 3.5], [0, 2]]}, "covers x from 0 to 3, but"),
+        (SQUARE, {"box": [[0, 3.1], [0, 2]]}, "covers x from 0 to 3, but"),
         (SQUARE, {"box": [0, 1]}, "2D table, but the domain is 1D"),
         (SQUARE, {"kT": 0}, "kT must be positive"),
     ],
