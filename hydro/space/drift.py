@@ -45,17 +45,7 @@ def drift_of(case: Case, slots: Slots) -> Drift:
     at_slots = slots.mean @ potential
     if drive.rotation:
         lowest = smallest(space.comm, potential)
-        # Raising a node that lies far below its neighbours keeps e^V curl e^{−V} of ordinary size.
-        around = space.maximum_over_cells(potential[space.cells].max(axis=1, keepdims=True))
-        reach = RESOLVED if space.degree == 1 else RESOLVED_BY_POLYNOMIALS
-        height = np.maximum(potential, space.spread(around) - reach) - lowest
-        strengths = np.array(drive.rotation)
-        curl = np.zeros(at_slots.size)
-        for axis in np.flatnonzero(strengths):  # the stream is −rotation · e^{−V}
-            heights = [height if other == axis else 0 * height for other in range(strengths.size)]
-            curl -= strengths[axis] * slots.curl(heights, lambda v: np.exp(-np.minimum(v, DEPTH)))
-        curl[at_slots - lowest > DEPTH + 2 * reach] = 0  # only rounding is left of it there
-        parts.append(_times_exp(curl, at_slots - lowest))
+        parts.append(_rotation(slots, drive.rotation, potential - lowest))
         if largest(space.comm, potential) > lowest + DEPTH:
             notes.append(f"The rotation is off where V is over {DEPTH:g} kT above its minimum.")
     if drive.stream:
@@ -70,6 +60,22 @@ def drift_of(case: Case, slots: Slots) -> Drift:
         )
     force = np.array([at_points(space, f) for f in drive.force]) if drive.force else None
     return Drift(potential, np.sum(parts, axis=0) if parts else None, force, tuple(notes))
+
+
+def _rotation(slots: Slots, strengths: tuple[float, ...], potential: Array) -> Array:
+    """e^V curl(−strengths · e^{−V}) on slots, for a V whose minimum is 0."""
+    space = slots.space
+    # Raising a node that lies far below its neighbours keeps the force of ordinary size.
+    around = space.maximum_over_cells(potential[space.cells].max(axis=1, keepdims=True))
+    reach = RESOLVED if space.degree == 1 else RESOLVED_BY_POLYNOMIALS
+    height = np.maximum(potential, space.spread(around) - reach)
+    curl = np.zeros(slots.weights.size)
+    for axis in np.flatnonzero(strengths):
+        heights = [height * (other == axis) for other in range(len(strengths))]
+        curl -= strengths[axis] * slots.curl(heights, lambda v: np.exp(-np.minimum(v, DEPTH)))
+    at_slots = slots.mean @ potential
+    curl[at_slots > DEPTH + 2 * reach] = 0  # only rounding is left of it there
+    return _times_exp(curl, at_slots)
 
 
 def unresolved(steepest: float) -> str:

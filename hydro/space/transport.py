@@ -1,7 +1,7 @@
 """The operator A of M dρ/dt = A φ(ρ): a flux that is linear in φ, and its divergence."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -81,13 +81,35 @@ def _galerkin(slots: Slots, drift: Drift) -> Transport:
     space, potential, drive = slots.space, drift.potential, drift.drive(slots)
     tilted = slots.tilted(slots.gradient, -(slots.mean @ potential), -potential)
     diffusivity = _layer_diffusivity(slots, drive, tilted)
-    flux = sparse.diags_array(slots.weights * drive) @ slots.mean
-    # Nodes that weigh next to nothing beside the rest of their cell would leave it slow false modes.
+    force = replace(drift, stirring=None).drive(slots)
+    flux = sparse.diags_array(slots.weights * force) @ slots.mean
+    # Nodes that weigh next to nothing beside the rest of their cell would leave slow false modes.
     lowest = np.minimum.reduceat(potential[tilted.indices], tilted.indptr[:-1])
     bracing = np.exp(slots.mean @ potential - lowest - _BRACED)
     flux -= sparse.diags_array(slots.weights * np.maximum(diffusivity, bracing)) @ tilted
     upwinded = slots.integral(diffusivity > 1) / slots.integral(np.ones(drive.size))
-    return Transport(space, slots.gradient, flux, False, upwinded, _too_coarse(upwinded))
+    difference = slots.gradient
+    if drift.stirring is not None:
+        ends, rates = _stirring_links(slots, drift.stirring, potential)
+        difference = sparse.vstack(
+            [difference, rows_of(np.array([-1, 1]), ends, potential.size)], "csr"
+        )
+        flux = sparse.vstack([flux, rows_of(rates, ends, potential.size)], "csr")
+    return Transport(space, difference, flux, False, upwinded, _too_coarse(upwinded))
+
+
+def _stirring_links(slots: Slots, stirring: Array, potential: Array) -> tuple[Array, Array]:
+    """∫ w u·∇v as fluxes q (wᵢ + wⱼ)/2 between pairs of nodes, where u = e^{−V}F.
+
+    This form is exactly skew. Under nodal quadrature the plain one is not, and can make modes grow.
+    """
+    plain = slots.gradient.T @ sparse.diags_array(slots.weights * stirring) @ slots.mean
+    # plain[j, i] is q e^{Vᵢ} for the flow from i to j; the same q times e^{Vⱼ} goes with φⱼ.
+    back = slots.tilted(plain.tocsr(), potential, potential)
+    links = sparse.triu(plain - back.T, k=1, format="coo")
+    head, tail = links.row, links.col
+    rates = np.stack([links.data, links.data * np.exp(potential[head] - potential[tail])], axis=1)
+    return np.stack([tail, head], axis=1), rates / 2
 
 
 def _layer_diffusivity(slots: Slots, drive: Array, tilted: sparse.csr_array) -> Array:
@@ -96,10 +118,11 @@ def _layer_diffusivity(slots: Slots, drive: Array, tilted: sparse.csr_array) -> 
     Left alone, such a layer oscillates and grows. A drive that keeps e^{−V} has none.
     """
     space, cells = slots.space, slots.space.cells
-    towards = tilted.T
-    piling = space.collect(towards @ (slots.weights * drive))
-    passing = space.collect(abs(towards) @ np.abs(slots.weights * drive))
-    piles = space.spread((np.abs(piling) > 1e-6 * passing) & ~space.fixed)[cells].any(axis=1)
+    flux = slots.weights * drive
+    net, passing = space.collect(flux @ tilted), space.collect(np.abs(flux) @ abs(tilted))
+    # Measured against the whole cell, since a node where the flow stops has only rounding.
+    net, passing = (space.spread(values)[cells] for values in (np.abs(net) * ~space.fixed, passing))
+    piles = net.max(axis=1) > 1e-6 * passing.max(axis=1)
     extent = np.array([np.ptp(corners, axis=1) for corners in space.corners()])
     strongest = np.abs(drive).reshape(space.dimension, *cells.shape).max(axis=2)
     peclet = (extent * strongest).max(axis=0) / (_LAYER * space.degree)
