@@ -124,6 +124,8 @@ def _grid(section: Section, key: str, table: Mapping[str, Any]) -> Grid:
         raise section.wrong(f"{key}.kT", table["kT"], "positive, from 1e-30 to 1e30")
     with section.naming(key):
         grid = in_units_of(read_grid(table["file"]), thermal_energy, fill=key == "potential")
+    offset = section.number(f"{key}.offset", table.get("offset", 0))
+    grid = replace(grid, values=grid.values + offset)
     if grid.program and key == "potential" and "kT" not in table:
         note = (
             f"is from {grid.program} but has no kT, so its energies are taken to be in kT. At "

@@ -16,7 +16,7 @@ type Document = dict[str, Any]
 
 MAX_CASE_BYTES = 10_000_000
 _BUILT_IN = Path(__file__).parent / "cases"
-_TABLE = {"file": None, "kT": None}
+_TABLE = {"file": None, "kT": None, "offset": None}
 # A dict lists the keys of a table, where "*" stands for the user's own names.
 _KEYS: Document = {
     "parameters": {"*": None},
