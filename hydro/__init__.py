@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from hydro.model.document import built_in_cases as built_in_cases
     from hydro.model.errors import ComputationError as ComputationError
     from hydro.model.errors import InputError as InputError
+    from hydro.optimiser.best import Optimum as Optimum
+    from hydro.optimiser.best import best_drive as best_drive
     from hydro.rates import Level1 as Level1
     from hydro.rates import Rates as Rates
     from hydro.rates import level1 as level1
@@ -33,6 +35,8 @@ _HOMES = {
     "solve": "relaxation",
     "Spectrum": "spectra",
     "slow_modes": "spectra",
+    "Optimum": "optimiser.best",
+    "best_drive": "optimiser.best",
     "Rates": "rates",
     "rate_functions": "rates",
     "Level1": "rates",

@@ -1,0 +1,59 @@
+"""Find the drive with the largest gap, or the least variance, that keeps the steady state."""
+
+import sys
+from collections.abc import Sequence
+
+from hydro.command import point_to, tried_case
+from hydro.model.errors import ComputationError
+from hydro.optimiser.request import request_of
+from hydro.output.console import Console, Parser, exit_status, folder_from
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    return exit_status(lambda: _run(arguments))
+
+
+def _run(arguments: Sequence[str] | None) -> None:
+    parser = Parser("hydro.optimise", __doc__, "double-well")
+    for flag, letter, what in (
+        ("--dissipation", "D", "the mean of |F|^2 in the steady state"),
+        ("--peak-force", "P", "the largest |F|"),
+    ):
+        text = f"the limit on {what}, or inf (that of the case's own drive)"
+        parser.add_argument(flag, type=float, metavar=letter, help=text)
+    parser.add_argument(
+        "--objective", default="gap", help="gap, or variance:NAME for an observable (gap)"
+    )
+    parser.add_argument(
+        "--effort", type=float, default=1.0, metavar="E", help="a factor on the iterations (1)"
+    )
+    options = parser.parse_args(arguments)
+    case, console = tried_case(options), Console(options.quiet)
+    asked = {k: getattr(options, k) for k in ("dissipation", "peak_force", "objective", "effort")}
+    name, folder = request_of(case, **asked).observable, folder_from(options, case)
+
+    from hydro.optimiser.best import best_drive
+
+    summary = best_drive(case, **asked, out=folder, verbose=not options.quiet).summary
+    console.warn(summary["notes"])
+    suffixes = ("", "_refined", "_start", "_reversible")
+    rows: list[Sequence[object]] = [("", "best drive", "finer mesh", "case's drive", "reversible")]
+    rows.append(("gap", *(summary[f"gap{suffix}"] for suffix in suffixes)))
+    if name is not None:
+        variances = (summary[f"variance{suffix}"] or {} for suffix in suffixes)
+        rows.append((f"variance of {name}", *(each.get(name) for each in variances)))
+    console.table(rows, digits=5)
+    suffixes = ("", "_refined", "_continuum", "_limit")
+    costs = [
+        (key.replace("_", " "), *(summary[key + suffix] for suffix in suffixes))
+        for key in ("dissipation", "peak_force")
+    ]
+    console.table([("", "best drive", "finer mesh", "continuum", "limit"), *costs], digits=5)
+    if summary["interrupted"]:
+        raise ComputationError(f"Interrupted. {folder / 'case.toml'} has the best drive so far.")
+    console.say(f"In a time integration, a disturbance decays at {summary['gap_decay']:.4g}.")
+    point_to(console, folder, ("case.toml", "stream.dat", "overview.png", "summary.json"))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

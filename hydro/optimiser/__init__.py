@@ -1,0 +1,1 @@
+"""The search for the drive that relaxes fastest, or samples best, at a given cost."""

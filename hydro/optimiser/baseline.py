@@ -1,0 +1,66 @@
+"""The case's own drive: the cost that sets the default limits, and the figures to beat."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from hydro.model.errors import InputError
+from hydro.optimiser.limits import Cost, continuum_cost
+from hydro.optimiser.request import Request, no_limit
+from hydro.problem import discretise
+from hydro.spectra import slow_modes
+
+_MOVED = 1e-6  # of the steady state's weight
+_IDLE = 1e-9  # a dissipation this far below the gap is rounding
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """`figures` is the summary of `slow_modes`, and `lowest` the least V. The drive `competes` if
+    it keeps e^{−V}, needs no added diffusion and is within the limits."""
+
+    figures: Mapping[str, Any]
+    limits: Cost
+    lowest: float
+    competes: bool
+    notes: tuple[str, ...]
+
+
+def baseline_of(request: Request) -> Baseline:
+    case = request.case
+    problem = discretise(case, MPI.COMM_SELF, with_start=False)
+    if request.observable is not None:
+        values = problem.probes[list(case.observables).index(request.observable)]
+        if np.ptp(values) <= 1e-12 * np.abs(values).max():
+            raise InputError(
+                f"{case.name}: the observable {request.observable!r} is constant, so it has no "
+                "variance to lower. Name another in --objective."
+            )
+    figures = slow_modes(case, 1, comm=MPI.COMM_SELF).summary
+    costs = [Cost(figures["dissipation"], figures["peak_force"])]
+    moved = problem.steady.departure > _MOVED
+    if case.drive and not moved and not case.drive.force:
+        costs.append(continuum_cost(case, problem.space))
+    stated = request.dissipation, request.peak_force
+    is_idle = costs[0].dissipation * problem.law.slope(problem.steady.density).max()
+    idle = is_idle < _IDLE * figures["gap"]
+    # The lesser of the two measures, so that the result is no dearer by either.
+    own = [math.inf] * 2 if idle else np.min(costs, axis=0).tolist()
+    limits = Cost(*(o if s is None else s for o, s in zip(own, stated, strict=True)))
+    if min(limits) == math.inf:
+        raise no_limit(case, "[drive] sets up no steady current")
+    allowed = Cost(*(limit or math.inf for limit in stated))
+    affordable = all(cost.excess(allowed) <= 1 for cost in costs)
+    note = (
+        "The case's own drive moves the steady state away from e^(-V). The new drive replaces all "
+        "of it, and has the steady state e^(-V)."
+    )
+    competes = affordable and not (idle or moved or problem.transport.upwinded)
+    return Baseline(
+        figures, limits, float(problem.drift.potential.min()), competes, (note,) * moved
+    )

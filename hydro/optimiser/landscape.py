@@ -1,0 +1,101 @@
+"""The function that is minimised: from spline coefficients to a penalised rate, and back."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy import sparse
+
+from hydro.model.case import Box, Case
+from hydro.model.casefile import load
+from hydro.model.errors import InputError
+from hydro.model.formula import Array
+from hydro.optimiser.generator import Generator
+from hydro.optimiser.limits import Cost, drive_force
+from hydro.optimiser.objectives import decay_rate, reversible_gap, sampling_rate
+from hydro.optimiser.penalty import Budget
+from hydro.optimiser.raster import raster_of
+from hydro.optimiser.streams import Streams, on_faces
+from hydro.problem import discretise
+
+
+@dataclass(frozen=True)
+class View:
+    """How a rate is estimated: on a mesh of up to about `nodes` nodes, as `decay_rate` says."""
+
+    nodes: int
+    expected: float
+    horizon: float
+    depth: int
+
+
+class Landscape:
+    """The drives of a two-dimensional case. Coefficients are flat, and of order 1 at the limits."""
+
+    def __init__(self, case: Case, limits: Cost, observable: str | None) -> None:
+        self._case, self.observable = case, observable
+        self.raster = raster_of(case)
+        if self.raster.held.all():
+            raise InputError(
+                f"{case.name}: the domain, or its part of low potential, is too thin to tabulate "
+                "a stream in. Use more cells, or a box that fits the wells more closely."
+            )
+        self.streams = streams = Streams(self.raster)
+        self.budget = Budget(streams, limits)
+        usual = self.budget.usual
+        self._scale = streams.field_transpose(usual) / streams.field_transpose(np.ones(usual.shape))
+        self._level = cache(self._build_level)
+
+    def current(self, coefficients: Array) -> Array:
+        field = self.streams.field(self._scale * coefficients.reshape(self.streams.shape))
+        return self.streams.project(field)
+
+    def pull_back(self, slope: Array) -> Array:
+        """From a gradient with respect to the current, to one with respect to the coefficients."""
+        return (self._scale * self.streams.field_transpose(self.streams.project(slope))).ravel()
+
+    def rate(self, current: Array, view: View) -> tuple[float, Array]:
+        """The rate to raise, and its gradient with respect to the current."""
+        generator, sampler = self._level(self._resolution(view.nodes))
+        nodes = self.streams.integrate(current)
+        stream = sampler @ nodes.ravel()
+        if self.observable is None:
+            rate, slope = decay_rate(generator, stream, view.expected, view.horizon, view.depth)
+        else:
+            rate, slope = sampling_rate(generator, stream, self.observable)
+        return rate, self.streams.integrate_transpose((sampler.T @ slope).reshape(nodes.shape))
+
+    def reversible_rate(self, nodes: int) -> float:
+        generator = self._level(self._resolution(nodes))[0]
+        if self.observable is None:
+            return reversible_gap(generator)
+        return sampling_rate(generator, np.zeros(generator.points.shape[1]), self.observable)[0]
+
+    def imitate(self, case: Case) -> Array:
+        """Coefficients whose drive is like that of `case`, cut down to the usual size."""
+        inside, force = self.raster.inside, np.zeros((2, *self.raster.inside.shape))
+        points = np.array(np.meshgrid(*self.raster.axes, indexing="ij"))[:, inside]
+        force[:, inside] = drive_force(case, points, case.potential(points))
+        normal = np.array([on_faces(row)[axis] for axis, row in enumerate(force)])
+        bound = 3 * self.budget.usual
+        return (self.streams.fit(normal.clip(-bound, bound)) / self._scale).ravel()
+
+    def _resolution(self, nodes: int) -> tuple[int, ...]:
+        """The cells of a box, or the refinements of a mesh; no finer than the case's own."""
+        domain, degree = self._case.domain, self._case.degree
+        if isinstance(domain, Box):
+            cells = np.array(domain.cells) * degree
+            share = min(1, math.sqrt(nodes / cells.prod()))
+            return tuple(max(round(share * count), min(count, 8)) for count in cells.tolist())
+        affordable = math.floor(math.log(2 * nodes / domain.cell_count, 4))
+        return (max(0, min(affordable, domain.refine + math.ceil(math.log2(degree)))),)
+
+    def _build_level(self, resolution: tuple[int, ...]) -> tuple[Generator, sparse.csr_array]:
+        is_box = isinstance(self._case.domain, Box)
+        mesh = {"domain.cells": list(resolution)} if is_box else {"domain.refine": resolution[0]}
+        case = load(self._case, {"drive": None, "domain.degree": 1, **mesh})
+        generator = Generator(discretise(case, MPI.COMM_SELF, with_start=False), self.raster.lowest)
+        return generator, self.streams.sampler(generator.points)

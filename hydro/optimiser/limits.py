@@ -1,0 +1,63 @@
+"""What a drive may cost, and what it does cost as the continuum defines it."""
+
+import math
+from typing import NamedTuple
+
+import basix
+import numpy as np
+
+from hydro.model.case import Case
+from hydro.model.formula import Array
+from hydro.space.nodes import Space
+
+MESH_FORCE = 1.9  # over the width of a cell: at 2 a rate turns negative, on a mesh or a lattice
+_SAMPLES = 1_000_000
+
+
+class Cost(NamedTuple):
+    """∫e^{−V}|F|² / ∫e^{−V}, and max |F|."""
+
+    dissipation: float
+    peak_force: float
+
+    def excess(self, limits: "Cost") -> float:
+        """The factor by which the drive is stronger than `limits` allow."""
+        return max(
+            math.sqrt(self.dissipation / limits.dissipation), self.peak_force / limits.peak_force
+        )
+
+
+def continuum_cost(case: Case, space: Space, samples: int = _SAMPLES) -> Cost:
+    """From the exact gradients of the case's formulas and tables; `space` only gives the shape."""
+    per_axis = (samples / len(space.cells)) ** (1 / space.dimension)
+    degree = int(np.clip(2 * round(per_axis) - 1, 3, 99))
+    reference, weights = basix.make_quadrature(space.element.cell_type, degree)
+    points = np.reshape(space.place(reference), (space.dimension, -1))
+    sizes = np.abs(np.linalg.det(space.jacobians(reference[:1])))
+    weights = np.broadcast_to(sizes * weights, (len(space.cells), weights.size)).ravel()
+    # The nodes weigh nothing, but the peak may be on a wall.
+    points, weights = np.hstack([points, space.points]), np.append(weights, 0 * space.points[0])
+    potential = case.potential(points)
+    squared = (drive_force(case, points, potential) ** 2).sum(axis=0)
+    weights = weights * np.exp(potential.min() - potential)
+    return Cost(float(weights @ squared / weights.sum()), math.sqrt(squared.max()))
+
+
+def drive_force(case: Case, points: Array, potential: Array) -> Array:
+    """F at points in one or two dimensions."""
+    drive, current = case.drive, np.zeros(points.shape)
+    if drive.current:
+        current += np.array(drive.current)[:, None]
+    if drive.stream:
+        current += _turned(drive.stream[0].gradient(points))
+    with np.errstate(divide="ignore"):  # e^V alone may overflow where no current flows
+        force = np.sign(current) * np.exp(np.log(np.abs(current)) + potential)
+    if drive.rotation:
+        force += drive.rotation[0] * _turned(case.potential.gradient(points))
+    if drive.force:
+        force += [component(points) for component in drive.force]
+    return force
+
+
+def _turned(gradient: Array) -> Array:
+    return np.array([gradient[1], -gradient[0]])
