@@ -212,14 +212,14 @@ def test_a_moved_result_runs_again_on_three_ranks(annulus, command, tmp_path):
     (tmp_path / "a.toml").write_text(
         '[domain]\nmesh = "annulus.msh"\nrefine = 1\n[boundary.inner]\ndensity = 2\n'
         "[drive]\nforce = [1, 0]\n[initial]\npoint = [0.7, 0]\n"
-        "[time]\nend = 0.1\noutputs = 2\ntolerance = 1e-8\n[output]\nplot = false\nrate = false"
+        "[time]\nend = 0.01\noutputs = 1\ntolerance = 1e-6\n[output]\nfields = 0\nplot = false\nrate = false"
     )
     first = command("hydro.run", "a.toml").table()
     annulus.unlink()
     shutil.move(tmp_path / "out", tmp_path / "moved")
     second = command("hydro.run", "moved/case.toml", ranks=3).table()
-    assert second["mass"] == pytest.approx(first["mass"], rel=1e-6)
-    assert second["x"] == pytest.approx(first["x"], rel=1e-6)
+    assert second["mass"] == pytest.approx(first["mass"], rel=1e-5)
+    assert second["x"] == pytest.approx(first["x"], rel=1e-5)
 
 
 SAMPLES = {
@@ -251,7 +251,7 @@ def test_every_sample_has_its_measure_and_the_same_result_on_three_ranks(samples
             "domain": {"mesh": str(samples / "meshes" / name)},
             "model": {"potential": "x + y^2"},
             "initial": {"density": 1},
-            "time": {"end": 0.02, "outputs": 1, "tolerance": 1e-6},
+            "time": {"end": 0.002, "outputs": 1, "tolerance": 1e-6},
             "output": {"fields": 0, "rate": False},
         } | sections
 

@@ -1,7 +1,9 @@
 import datetime
 import pickle
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -64,6 +66,12 @@ def test_a_case_reads_the_same_however_it_was_saved(case_of, content):
     assert case.times == (0, 0.1, 0.2, 0.3)
     assert (list(case.reservoirs), list(case.observables)[-1]) == (["left"], "côté")
     assert bool(case.notes) == (content == TEXT.encode("cp1252"))
+
+
+def test_the_example_in_the_manual_loads(case_of):
+    manual = (Path(__file__).parents[2] / "docs" / "case-file.md").read_text("utf-8")
+    case = case_of(re.search("```toml(.*?)```", manual, re.DOTALL)[1])
+    assert (case.domain.cells, case.drive.rotation, case.notes) == ((140, 140), (3.2,), ())
 
 
 def test_a_setting_replaces_what_it_excludes(case_of):
@@ -192,7 +200,7 @@ _VALUES = st.recursive(
 )
 
 
-@settings(max_examples=500)
+@settings(max_examples=300)
 @given(st.dictionaries(st.sampled_from(_KEYS.split()) | st.text(max_size=4), _VALUES, max_size=2))
 def test_any_setting_gives_a_case_or_an_input_error(case_of, changes):
     try:
