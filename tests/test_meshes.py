@@ -212,7 +212,8 @@ def test_a_moved_result_runs_again_on_three_ranks(annulus, command, tmp_path):
     (tmp_path / "a.toml").write_text(
         '[domain]\nmesh = "annulus.msh"\nrefine = 1\n[boundary.inner]\ndensity = 2\n'
         "[drive]\nforce = [1, 0]\n[initial]\npoint = [0.7, 0]\n"
-        "[time]\nend = 0.01\noutputs = 1\ntolerance = 1e-6\n[output]\nfields = 0\nplot = false\nrate = false"
+        "[time]\nend = 0.01\noutputs = 1\ntolerance = 1e-6\n"
+        "[output]\nfields = 0\nplot = false\nrate = false"
     )
     first = command("hydro.run", "a.toml").table()
     annulus.unlink()
