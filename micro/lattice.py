@@ -55,6 +55,12 @@ class Lattice:
             )
         return np.append(0, rate / k)
 
+    def activity(self, particles: int) -> float:
+        """Roughly the jumps in a unit of time: as if the particles were spread on typical sites."""
+        factor = float(self.factor(max(1, particles // self.sites.count) + 1)[-1])
+        speed = float(np.median(self.rates.sum(axis=1)))
+        return particles * factor * speed + float(self.inflow.sum()) * max(self.sites.shape)
+
     def start(self) -> tuple[int, Array]:
         """N = ⌊mass L^d⌋, and the probability that each starts on a given site."""
         case, start = self.case, self.case.start

@@ -37,7 +37,7 @@ def bonds_of(case: Case, sites: Sites, per_length: float) -> Bonds:
             f"{case.name}: the potential or the force is too steep near {sites.describe(site)} for "
             f"--sites {per_length:g}: a jump rate overflows. Cap it with min(), or use more sites."
         )
-    if (allowed := _allowed_share(symmetric, driven)) < 1:
+    if (allowed := _share(symmetric, driven)) < 1:
         negative = np.argwhere(~(symmetric + driven >= 0))
         drive, weaker = _name_drive(case, allowed)
         raise InputError(
@@ -46,6 +46,11 @@ def bonds_of(case: Case, sites: Sites, per_length: float) -> Bonds:
             f"Use {weaker}{_finer_lattice(case, per_length, sites.count, allowed)}."
         )
     return Bonds(*np.maximum(symmetric + driven, 0))
+
+
+def allowed_share(case: Case, per_length: float) -> float:
+    """The largest share of the drive, up to 1, that keeps the rates positive on this lattice."""
+    return _share(*_parts(case, sites_of(case, per_length)))
 
 
 def _parts(case: Case, sites: Sites) -> tuple[Array, Array]:
@@ -140,7 +145,7 @@ def _plaquette_mean(potential: Field, sites: Sites, plane: tuple[int, int]) -> A
     return np.mean(values, axis=0)
 
 
-def _allowed_share(symmetric: Array, driven: Array) -> float:
+def _share(symmetric: Array, driven: Array) -> float:
     """The largest factor on the drive that leaves no rate negative beyond round-off."""
     if not np.isfinite(driven).all():
         return 0.0
@@ -169,9 +174,6 @@ def _name_drive(case: Case, allowed: float) -> tuple[str, str]:
 def _finer_lattice(case: Case, per_length: float, count: int, allowed: float) -> str:
     """A clause that names the least whole L, by bisection, at which the drive works."""
 
-    def share(length: int) -> float:
-        return _allowed_share(*_parts(case, sites_of(case, length)))
-
     largest = int(per_length * (_SEARCHED_SITES / count) ** (1 / case.dimension))
     failing = working = max(int(per_length), 1)
     while allowed < 1:
@@ -181,8 +183,9 @@ def _finer_lattice(case: Case, per_length: float, count: int, allowed: float) ->
             return f", or about --sites {math.ceil(working / allowed)} if the drive is smooth"
         failing = working
         working = min(math.ceil(1.1 * working / max(allowed, 0.1)), largest)
-        allowed = share(working)
+        allowed = allowed_share(case, working)
     while working - failing > 1:
         middle = (failing + working) // 2
-        failing, working = (middle, working) if share(middle) < 1 else (failing, middle)
+        fails = allowed_share(case, middle) < 1
+        failing, working = (middle, working) if fails else (failing, middle)
     return f", or --sites {working} or more"

@@ -189,10 +189,7 @@ def _require_feasible(lattice: Lattice, runs: int, particles: int) -> None:
             f"of {count:,} sites are {rows * count:,} numbers; the limit is {MAX_RECORD:,}. Lower "
             "[time] outputs, [output] fields or --sites."
         )
-    # Spread evenly, at the speed of a typical site.
-    crowd = max(1, particles // count)
-    typical = particles * lattice.factor(crowd + 1)[-1] * np.median(lattice.rates.sum(axis=1))
-    jumps = runs * case.times[-1] * float(typical + lattice.inflow.sum())
+    jumps = runs * case.times[-1] * lattice.activity(particles)
     if jumps > MAX_JUMPS or runs * particles**2 >= 2**63:
         raise InputError(
             f"{case.name}: {runs:,} runs of {particles:,} particles to [time] end = "

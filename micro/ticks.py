@@ -18,7 +18,7 @@ from micro.moves import Moves
 LANES = 256
 _LEVELS = 1 << 16  # of the chance to accept a move
 _OVER = 1 << 20  # in place of a level, marks an occupation whose g(k)/k is above the bound
-_SWEEP = 8  # ticks for each particle between two searches for a lower bound
+_SWEEP = 6  # ticks for each particle between two searches for a lower bound
 _MARGIN = 1.005  # on a new bound, so that a growing pile does not break it at every jump
 _LEAST_YIELD = 1 / 40  # jumps for each tick, below which the sum tree is the faster kernel
 # Where each column of a batch of ticks starts.
@@ -210,12 +210,11 @@ def _prepare(moves: Moves, position: Array, lanes: Array, batch: Array, size: in
 
 
 @_leaf
-def _set_levels(factor: Array, needed: float, level: Array) -> float:
-    """Choose a bound of at least `needed`, and tabulate the leading bits of factor / bound."""
-    bound = _MARGIN * needed
+def _set_levels(factor: Array, bound: float, level: Array) -> None:
+    """Tabulate the leading bits of factor / bound. The last entry stops a site that outgrows it."""
     for k in range(uint64(level.size)):
         level[k] = np.int32(factor[k] * (_LEVELS / bound) if factor[k] <= bound else _OVER)
-    return bound
+    level[-1] = _OVER
 
 
 @_kernel
@@ -238,7 +237,7 @@ def thin(
     """
     position, level = np.empty(factor.size, np.uint32), np.empty(factor.size, np.uint32)
     batch, count = np.empty(6 * LANES, np.uint32), _place(occupation, position)
-    ticks = jumps = next_search = 0
+    ticks = jumps = next_search = fullest = reach = 0
     bound = needed = 0.0
     while duration > 0 and count < factor.size - 1:
         if ticks >= next_search:
@@ -247,11 +246,13 @@ def thin(
                 return duration, jumps, True
             if ticks > budget:
                 break
-            bound, needed, next_search = 0.0, 1e-300, ticks + sweep
+            bound, needed, fullest, next_search = 0.0, 1e-300, 0, ticks + sweep
             for site in position[:count]:
-                needed = max(needed, factor[occupation[site]])
-        if needed > bound:
-            bound = _set_levels(factor, needed, level)
+                crowd = occupation[site]
+                needed, fullest = max(needed, factor[crowd]), max(fullest, crowd)
+        if needed > bound or fullest >= reach:
+            bound, reach = _MARGIN * needed, min(2 * fullest + 8, factor.size - 1)
+            _set_levels(factor, bound, level[: reach + 1])
         rate = moves.pace * bound * count
         if not rate < 1e300:
             return duration, jumps, True
@@ -292,5 +293,8 @@ def thin(
         else:
             position[mover] = there
             occupation[there] += 1
-            needed = max(needed, factor[occupation[there]])
+            needed, fullest = (
+                max(needed, factor[occupation[there]]),
+                max(fullest, occupation[there]),
+            )
     return duration, jumps, False

@@ -115,7 +115,7 @@ def test_a_stop_before_any_run_has_finished_is_an_error():
     ("offset", "expected"),
     [
         ([3, 2, 0], 1.5),
-        ([-3, 5, 0], 0.25),
+        ([-5, 3, 0], 0.5),
         ([0, 3, -1], 1.5),
         ([0, 0.5, 0], 0),
         ([3, 2, 2], None),

@@ -1,0 +1,1 @@
+"""The numerical section of Kaiser, Jack and Zimmer (2017), from particles and from the equation."""
