@@ -210,7 +210,7 @@ def _observables(section: Section, potential: Field, axes: tuple[str, ...]) -> d
     observables = {"energy": potential} | {axis: parse_formula(axis, axis, axes) for axis in axes}
     if len(section.values) > MAX_OBSERVABLES:
         raise InputError(f"{section.file}: [observables] has more than {MAX_OBSERVABLES} entries.")
-    taken = {*observables, *_COLUMNS, "relative_entropy"}
+    taken = {*observables, *_COLUMNS, "relative_entropy", "entropy_correction"}
     taken |= {f"{name}_se" for name in (*taken, *section.values)}
     for name, value in section.values.items():
         if name in taken:
