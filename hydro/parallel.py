@@ -56,6 +56,15 @@ def smallest(comm: MPI.Comm, values: Array) -> float:
     return -largest(comm, -values)
 
 
+def peak(comm: MPI.Comm, values: Array) -> Array:
+    """1 at the first of the largest values, and 0 elsewhere."""
+    tops = comm.allgather(values.max(initial=-np.inf))
+    marker = np.zeros(values.size)
+    if comm.rank == np.argmax(tops):
+        marker[values.argmax()] = 1
+    return marker
+
+
 def combine(comm: MPI.Comm, keys: Array, values: Array, reduction: np.ufunc) -> Array:
     """Reduce the rows of `values` that share a key, wherever they are; each gets the result."""
     home = keys % comm.size

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from hydro.model.errors import ComputationError, InputError
 from hydro.model.formula import Array
 from hydro.model.fugacity import Fugacity
-from hydro.parallel import largest, total
+from hydro.parallel import largest, peak, total
 from hydro.solvers.krylov import is_direct
 from hydro.solvers.resolvent import Resolvent
 from hydro.space.drift import DEPTH
@@ -61,15 +61,6 @@ def steady_state(
     return Steady(log_fugacity, density, is_gibbs, departure, is_resolved)
 
 
-def peak(space: Space, values: Array) -> Array:
-    """1 at the first of the largest values, and 0 elsewhere."""
-    tops = space.comm.allgather(values.max(initial=-np.inf))
-    marker = np.zeros(space.size)
-    if space.comm.rank == np.argmax(tops):
-        marker[values.argmax()] = 1
-    return marker
-
-
 def _is_balanced(transport: Transport, gibbs: Array, held: Array) -> bool:
     space = transport.space
     height = gibbs - largest(space.comm, gibbs)
@@ -89,7 +80,7 @@ def _solve(transport: Transport, gibbs: Array, held: Array) -> tuple[Array, floa
     if space.is_closed:
         # The sink must lie where the density is high, which a long implicit step shows.
         rate = total(space.comm, transport.escape.sum()) / space.integral(ones)
-        sink = peak(space, resolvent.update(1e-8 * rate, ones).solve(space.weights, 1e-4))
+        sink = peak(space.comm, resolvent.update(1e-8 * rate, ones).solve(space.weights, 1e-4))
         resolvent = Resolvent(transport).update(0, ones, sink)
         fugacity = resolvent.solve(sink * transport.escape, _RTOL)
     else:

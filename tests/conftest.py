@@ -44,17 +44,17 @@ class Finished:
 def launch(tmp_path):
     """Start Python with these arguments in the test's folder, on `ranks` ranks."""
 
-    def start(*arguments, ranks=1, **options):
+    def start(*arguments, ranks=1, variables=None, stderr=subprocess.PIPE, **options):
         search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         mpirun = [shutil.which("mpirun", path=search), "-n", str(ranks)] if ranks > 1 else []
         return subprocess.Popen(
             [*mpirun, sys.executable, *map(str, arguments)],
             cwd=tmp_path,
-            env=ENVIRONMENT,
+            env=ENVIRONMENT | (variables or {}),
             text=True,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
+            stderr=stderr,
             **options,
         )
 

@@ -65,6 +65,8 @@ class Folder:
                     "it. Move it, or choose another --out."
                 )
             self._record(names)
+            for leftover in path.glob("**/.partial-*") if resume else ():  # of a killed run
+                leftover.unlink()
             # The case file may be this run's own input, so it stays until it is rewritten.
             for file in () if resume else present - {path / "case.toml"}:
                 file.unlink(missing_ok=True)

@@ -95,6 +95,14 @@ class Krylov:
         """Move to a new system. `approximation` is called if a new preconditioner is needed."""
         self._operator, self._approximation, self._fresh = operator, approximation, False
 
+    def expire(self) -> None:
+        """Renew the preconditioner before the next solve."""
+        self._wasted = self._methods[0].setup
+
+    def leave_short_steps(self) -> None:
+        if self._methods[0] is _INCOMPLETE:
+            self._next_method()
+
     def solve(
         self, right: Array, rtol: float, atol: float = 0, guess: Array | None = None
     ) -> Array:
@@ -109,7 +117,7 @@ class Krylov:
             limit = method.iterations if self._fresh else self._usual + method.setup
             self._ksp.setOperators(self._operator, self._matrix)
             self._ksp.setInitialGuessNonzero(guess is not None)
-            self._ksp.setTolerances(rtol, atol, 1e300, max(limit, self._allowed))
+            self._ksp.setTolerances(rtol, atol, 1e300, self._allowed or limit)
             self._ksp.solve(b, x)
             count, reason = self._ksp.getIterationNumber(), self._ksp.getConvergedReason()
             self.iterations += count
@@ -118,16 +126,20 @@ class Krylov:
                 self._wasted += max(count - self._usual, 0)
                 return x.array.copy()
             if not self._fresh:
-                self._wasted = method.setup
+                self.expire()
             elif len(self._methods) > 1:
-                self._methods.pop(0)
-                self._ksp.destroy()
-                self._ksp = None
+                self._next_method()
             else:
                 raise ComputationError(
                     f"A linear solve did not converge (PETSc's reason {reason}, after {count} "
                     f"iterations). Try another mesh, or the PETSc option -{self._prefix}pc_type."
                 )
+
+    def _next_method(self) -> None:
+        self._methods.pop(0)
+        if self._ksp is not None:
+            self._ksp.destroy()
+        self._ksp = None
 
     def _set_up(self, method: _Method) -> None:
         self._matrix = self._approximation()

@@ -12,6 +12,7 @@ from hydro.solvers.krylov import Krylov, is_direct, shell
 from hydro.space.transport import Transport
 
 _EPSILON = float(np.finfo(float).eps)
+_SHORT = 3e-4  # of the fastest rate: a shift above this makes a short step
 _SLOW = 1e-9  # a shift this far below the fastest rate feels the rounding of the matrix
 _TRUSTED = 1e-7  # the largest share of b that rounding may account for
 _UNRESOLVED = (
@@ -28,6 +29,7 @@ class Resolvent:
         self.krylov = Krylov(self._space, "hydro_", short_steps=short_steps)
         self._matrix = transport.matrix.duplicate()
         self._frozen: Any = None
+        self._frozen_shift = 0.0
 
     def update(self, shift: float, slope: Array, sink: Array | None = None) -> "Resolvent":
         """`sink` marks one node, where x is then 0 if b sums to zero."""
@@ -42,7 +44,7 @@ class Resolvent:
         matrix.setDiagonal(as_vector(space.comm, diagonal + escape))
 
         def approximation() -> "PETSc.Mat":
-            self._frozen = self._frozen or matrix.duplicate()
+            self._frozen, self._frozen_shift = self._frozen or matrix.duplicate(), shift
             matrix.copy(self._frozen, PETSc.Mat.Structure.SAME)
             if self.is_slow:  # keeps rounding from making a pivot zero or negative
                 self._frozen.setDiagonal(as_vector(space.comm, diagonal + escape * (1 + 1e-14)))
@@ -51,6 +53,11 @@ class Resolvent:
         def exact(x: Array) -> Array:
             return diagonal * x - transport(slope * np.where(space.fixed, 0, x), exact=True)
 
+        # A residual hardly shows the error of slow modes, so the preconditioner must suit them.
+        if shift < _SHORT * fastest:
+            self.krylov.leave_short_steps()
+        if not self._frozen_shift / 2 < shift < 2 * self._frozen_shift:
+            self.krylov.expire()
         self.krylov.use(shell(space, exact) if self.is_slow else matrix, approximation)
         return self
 

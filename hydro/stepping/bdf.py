@@ -14,6 +14,8 @@ from hydro.stepping.segment import Segment
 
 _GROWTH = {1: 5.0, 2: 2.2, 3: 1.6, 4: 1.35, 5: 1.2}  # by order: step ratios that stay stable
 _LOCAL_SHARE = 0.1  # of the tolerance, for one step
+_TIGHT = 1e-4  # below this tolerance the steps grow so many that each gets a smaller share
+_ROUNDING = 1e-13  # of the mass: a smaller error of one step cannot be measured
 _NEWTON_SHARE = 0.2  # of a step's allowance, for the nonlinear solve
 _NEWTON_ITERATIONS = 6
 _LINEAR_RTOL = 0.02
@@ -30,6 +32,7 @@ def bdf_segments(
     space, origin, span = problem.space, times[0], times[-1] - times[0]
     corrector = _Corrector(problem, source)
     tolerance = problem.case.tolerance
+    share = max(_LOCAL_SHARE * min(1.0, tolerance / _TIGHT) ** (1 / 5), _ROUNDING / tolerance)
     rate = corrector.gain(density, origin) / space.weights
     mass, speed = space.integral(np.abs([density, rate]))
     step = min(math.sqrt(tolerance) * 0.1 * mass / max(speed, 1e-100 * mass), 1e-3 * span)
@@ -48,7 +51,7 @@ def bdf_segments(
         # While a narrow start is still spreading, errors spread too, and fade before an output.
         narrowness = (steady_spread / _spread(problem, states[0])) ** (1 / space.dimension)
         fading = max(1.0, min(narrowness, math.sqrt((times[1] - origin) / now)))
-        allowed = _LOCAL_SHARE * tolerance * fading * mass
+        allowed = share * tolerance * fading * mass
         orders = [k for k in (order - 1, order, order + 1) if 1 <= k <= 5 and k < len(clock)]
         predictions = {k: _lagrange(clock[: k + 1], now)[:, 0] @ states[: k + 1] for k in orders}
         # The polynomial through the new state and `order` old ones has slope shift·(ρ − past).

@@ -15,7 +15,7 @@ from hydro.space.drift import RESOLVED, exact_drive
 from hydro.space.gradient import Slots
 from hydro.theory.helmholtz import Helmholtz
 
-PRECISE = 1e-11  # for ψ, where the parts must be orthogonal; I₂ alone has the square of this error
+PRECISE = 1e-10  # for ψ, where the parts must be orthogonal; I₂ alone has the square of this error
 _VACUUM = math.log(1e-14)  # u = log(φ/φ̄) is held above this, so that it exists where ρ ≤ 0
 
 
@@ -135,9 +135,9 @@ class Splitter:
         # A formula may have no derivative at a node, as sqrt(x) at 0.
         force = np.where(np.isfinite(force), force, slots.at_nodes(self.drive))
         size = np.linalg.norm(force, axis=0)
-        if problem.steady.is_gibbs:
+        if space.is_closed:
             power = space.integral(fugacity * size**2)
-        else:
+        else:  # φ̄ may vanish on a reservoir, where only the flux is known well
             power = slots.integral(self.steady_mobility * self.drive**2)
         return power / space.integral(fugacity), largest(
             space.comm, size * problem.steady.is_resolved

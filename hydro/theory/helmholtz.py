@@ -7,7 +7,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from hydro.model.formula import Array
-from hydro.parallel import as_vector, largest, total
+from hydro.parallel import as_vector, largest, peak, total
 from hydro.solvers.krylov import Krylov, shell
 from hydro.space.gradient import Slots
 
@@ -21,6 +21,7 @@ class Helmholtz:
         """Mobilities are raised to `least_mobility` of the largest, to keep the system regular."""
         self._slots, self._least_mobility = slots, least_mobility
         self._krylov = Krylov(slots.space, "psi_", symmetric=True)
+        self._anchor = np.zeros(slots.space.size)
         self._earlier: list[Array] = []
 
     def potential(self, mobility: Array, force: Array, rtol: float) -> Array:
@@ -42,13 +43,16 @@ class Helmholtz:
 
         def stiffness(psi: Array) -> Array:
             inner = slots.convergence(mobility * (slots.gradient @ space.spread(free * psi)))
-            return np.where(free, inner, psi)
+            return np.where(free, inner + self._anchor * psi, psi)
 
         def assembled() -> "PETSc.Mat":
             weighted = sparse.diags_array(slots.weights * mobility) @ slots.gradient
             matrix = space.matrix(slots.gradient.T @ weighted)
-            # A constant is free in a closed domain, and nearly free in a well of its own.
-            diagonal = matrix.getDiagonal().array * (1 + 1e-12) + space.fixed
+            # Tying one node to 0 fixes the constant that is free in a closed domain. A constant is
+            # also nearly free in each well that has empty space around it.
+            diagonal = matrix.getDiagonal().array
+            self._anchor = diagonal * peak(space.comm, diagonal) * space.is_closed
+            diagonal = diagonal * (1 + 1e-12) + self._anchor + space.fixed
             matrix.setDiagonal(as_vector(space.comm, diagonal))
             return matrix
 
@@ -70,4 +74,6 @@ class Helmholtz:
         slots, space, earlier = self._slots, self._slots.space, np.array(self._earlier)
         slopes = np.array([slots.gradient @ space.spread(psi) for psi in earlier])
         gram = total(space.comm, (slopes * (slots.weights * mobility)) @ slopes.T)
-        return np.linalg.lstsq(gram, total(space.comm, earlier @ right), rcond=1e-13)[0] @ earlier
+        best = np.linalg.lstsq(gram, total(space.comm, earlier @ right), rcond=1e-13)[0] @ earlier
+        tied, strength = total(space.comm, [self._anchor @ best, self._anchor.sum()])
+        return best - tied / strength if strength else best

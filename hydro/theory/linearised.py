@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from hydro.model.formula import Array
-from hydro.parallel import total
+from hydro.parallel import peak, total
 from hydro.problem import Problem
 from hydro.solvers.resolvent import Resolvent
-from hydro.steady import peak
 
 _RTOL = 1e-11
 
@@ -29,7 +28,7 @@ class Linearised:
     def shifted_inverse(self, shift: float) -> Callable[[Array], Array]:
         """(σ + L)⁻¹."""
         space = self.space
-        sink = peak(space, self.log_compressibility) if space.is_closed and not shift else None
+        sink = peak(space.comm, self.log_compressibility) if space.is_closed and not shift else None
         resolvent = Resolvent(self.problem.transport).update(shift, self.slope, sink)
         return lambda change: self._massless(
             resolvent.solve(space.weights * self._massless(change), _RTOL)

@@ -15,9 +15,8 @@ from slepc4py import SLEPc
 
 from hydro.model.errors import ComputationError
 from hydro.model.formula import Array
-from hydro.parallel import as_vector, largest, total
+from hydro.parallel import as_vector, largest, peak, total
 from hydro.solvers.krylov import is_direct, shell
-from hydro.steady import peak
 from hydro.theory.linearised import Linearised
 
 _TOLERANCE = 1e-10
@@ -160,5 +159,5 @@ class _Search:
             )
             vector = vector + inverse @ (projected[:, -2:] @ [1, 1j]) @ known
         shape = scale * vector
-        at_peak = peak(self._space, np.abs(shape)) @ shape
+        at_peak = peak(comm, np.abs(shape)) @ shape
         return shape / complex(*total(comm, [at_peak.real, at_peak.imag]))

@@ -1,0 +1,141 @@
+"""What the discrete problem promises, on seeded random cases."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+
+import hydro
+from hydro.problem import discretise
+from hydro.space.drift import drift_of
+from hydro.space.gradient import slots_of
+from hydro.space.nodes import Space
+from hydro.space.transport import transport_of
+
+SEEDS = range(9)
+RATES = ["k", "k**1.5", "1"]
+
+
+def random_case(seed, degree=1, **settings):
+    """A closed box with a drive that keeps e^{−V}: every kind, and every mix of axes."""
+    random = np.random.default_rng(seed)
+    dimension = 1 + seed % 3
+    axes = "xyz"[:dimension]
+    periodic = [axis for axis in axes if dimension == 1 or random.random() < 0.4]
+
+    def bump():
+        return "*".join([f"{random.uniform(1, 4):.3f}", *(f"sin(pi*{axis})^2" for axis in axes)])
+
+    drive = {"current": [random.uniform(-3, 3) * (axis in periodic) for axis in axes]}
+    if dimension > 1:
+        parts = 1 if dimension == 2 else 3
+        drive |= {
+            "rotation": random.uniform(-1, 1, parts),
+            "stream": [bump() for _ in range(parts)],
+        }
+    case = {
+        "domain": {
+            "box": [[0, 1]] * dimension,
+            "cells": max([60, 20, 8][dimension - 1] // degree, 3),
+            "periodic": periodic,
+            "degree": degree,
+        },
+        "model": {"jump_rate": RATES[seed // 3], "potential": f"-{bump()}*sin(2*pi*x + {seed})"},
+        "drive": drive,
+        "initial": {"point": random.random(dimension), "mass": 0.05 if seed // 3 == 2 else 1},
+        "time": {"end": 0.1, "outputs": np.geomspace(1e-5, 0.1, 12)},
+    }
+    return hydro.load(case, settings)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_point_start_keeps_its_mass_and_sign_and_descends(seed):
+    case = random_case(seed)
+    result = hydro.solve(case)
+    table = result.observables
+    assert table["mass"] == pytest.approx(case.start.mass, rel=1e-13)
+    for snapshot in result.snapshots.values():
+        density = snapshot["rho"].x.array
+        assert density.min() >= -case.tolerance * density.max()
+        assert all(np.isfinite(field.x.array).all() for field in snapshot.values())
+    assert np.diff(table["quasipotential"]).max() < case.tolerance * case.start.mass
+    assert (table["I2"] >= table["I2_rev"]).all()
+
+
+@pytest.mark.parametrize("degree", [1, 2, 4])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_drive_without_divergence_keeps_the_gibbs_state(seed, degree):
+    problem = discretise(random_case(seed, degree), with_start=False)
+    gibbs = np.exp(-problem.case.potential(problem.space.points[:, problem.space.owned]))
+    through = np.abs(problem.transport.escape * gibbs).max()
+    assert np.abs(problem.transport(gibbs)).max() < 1e-13 * through
+    assert np.abs(problem.twin.transport(gibbs)).max() < 1e-13 * through
+    ratio = problem.law(problem.steady.density) / gibbs
+    assert ratio == pytest.approx(ratio[0], rel=1e-12)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_degree_one_is_a_markov_generator_however_strong_the_drive(seed):
+    dimension = 1 + seed % 3
+    strong = {"drive.current": [300] * dimension, "drive.force": ["90*x"] * dimension}
+    case = random_case(seed, **strong)
+    slots = slots_of(Space(case, MPI.COMM_SELF))
+    transport = transport_of(slots, drift_of(case, slots))
+    matrix = transport.matrix.convert("dense").getDenseArray()
+    size = np.abs(matrix).max()
+    assert (matrix - np.diag(matrix.diagonal())).min() > -1e-14 * size
+    assert np.abs(matrix.sum(axis=0)).max() < 1e-13 * size
+    assert any("diffusion was added" in note for note in transport.notes)
+
+
+@pytest.mark.parametrize("degree", [1, 3])
+@pytest.mark.parametrize("pushed", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_three_parts_of_the_current_are_orthogonal(seed, pushed, degree):
+    dimension = 1 + seed % 3
+    case = random_case(seed, degree, **({"drive.force": ["2 + x"] * dimension} if pushed else {}))
+    density = "+".join(["4", *(f"cos(2*pi*{axis} + 1)" for axis in "xyz"[:dimension])])
+    summary = hydro.rate_functions(case, density).summary
+    assert summary["orthogonality"] < 1e-9
+    assert summary["I2"] > summary["I2_rev"]
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("g", ["k", "k**1.5"])
+def test_a_constant_in_the_potential_changes_only_the_energy(g, degree):
+    settings = {"domain.cells": 32 // degree, "domain.degree": degree, "model.jump_rate": g}
+    settings |= {"time.outputs": 4, "time.tolerance": 1e-6, "initial.density": "2 + x"}
+    base = hydro.load("double-well", settings)
+    raised = hydro.load(base, {"model.potential": f"1000 + {base.potential.text}"})
+    low, high = hydro.solve(base).observables, hydro.solve(raised).observables
+    for name in low:
+        assert high[name] - 1000 * (name == "energy") == pytest.approx(
+            low[name], rel=1e-5, abs=1e-7
+        )
+
+
+def test_a_current_is_rescaled_with_the_potential():
+    base = hydro.load("ring", {"domain.cells": 200, "time.outputs": 3, "time.end": 0.01})
+    shift = {"model.potential": f"600 + {base.potential.text}", "drive.current": 72 * np.exp(-600)}
+    expected = hydro.solve(base).observables["I2"]
+    assert hydro.solve(hydro.load(base, shift)).observables["I2"] == pytest.approx(
+        expected, rel=1e-6
+    )
+
+
+@pytest.mark.parametrize("g", ["k", "k**1.5"])
+@pytest.mark.parametrize("barrier", [50, 5000])
+def test_high_barriers_on_a_coarse_mesh_overflow_nothing(barrier, g):
+    case = {
+        "domain": {"box": [[-2, 2], [-1, 1]], "cells": [24, 12]},
+        "model": {"potential": f"{barrier}*((x^2 - 1)^2 + y^2)", "jump_rate": g},
+        "drive": {"rotation": 1},
+        "initial": {"point": [1.4, 0.2]},
+        "time": {"end": 1, "outputs": 4},
+    }
+    result = hydro.solve(hydro.load(case), compare=True)
+    for run in (result, result.twin):
+        assert np.isfinite(list(run.observables.values())).all()
+        assert run.observables["x"][-1] == pytest.approx(1, abs=0.03)
+        assert run.summary["mass_error"] < 1e-12
+        assert run.density.x.array.min() > -1e-4 * run.density.x.array.max()
