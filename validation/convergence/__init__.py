@@ -1,0 +1,1 @@
+"""Errors against exact solutions: their order in h, and their size against the tolerance."""

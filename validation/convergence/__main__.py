@@ -1,0 +1,120 @@
+"""Measure the order of each error in the mesh size, and the error in time against the tolerance."""
+
+import itertools
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from hydro.model.errors import ComputationError
+from hydro.output.console import Console, Parser, exit_status, folder_from, on_first_rank
+from hydro.output.figure import picture
+from hydro.output.folder import Folder
+
+if TYPE_CHECKING:
+    from argparse import Namespace
+
+    from validation.convergence.orders import Refinement
+    from validation.convergence.tolerances import Sweep
+
+_FILES = ("orders.csv", "errors.csv", "tolerances.csv", "orders.png", "tolerances.png")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = Parser("validation.convergence", __doc__, None)
+    parser.add_argument(
+        "--quick", action="store_true", help="fewer meshes and tolerances; 3D at degrees 1 and 2"
+    )
+    for flag, choices in (("--dimensions", [1, 2, 3]), ("--degrees", [1, 2, 3, 4])):
+        parser.add_argument(
+            flag, nargs="+", type=int, choices=choices, default=choices, help="only these"
+        )
+    options = parser.parse_args(arguments)
+    on_first_rank(lambda: _study(options))
+
+
+def _study(options: "Namespace") -> None:
+    from validation.convergence import orders, plots, tolerances  # slow to import
+    from validation.convergence.manufactured import LAWS
+
+    console, folder = Console(options.quiet), Folder(folder_from(options), _FILES)
+    refinements: list[Refinement] = []
+    chosen = sorted(set(options.dimensions)), sorted(set(options.degrees))
+    for dimension, degree, law in itertools.product(*chosen, LAWS):
+        cells = orders.MESHES[dimension][degree]
+        if options.quick and dimension == 3:
+            if degree > 2:
+                continue
+            cells = cells[:2]
+        console.say(f"{dimension}D, degree {degree}, {law} φ")
+        refinements += orders.refine(law, dimension, degree, cells)
+    console.say("error against tolerance")
+    tried = tolerances.TOLERANCES[1:6:2] if options.quick else tolerances.TOLERANCES
+    sweeps = [tolerances.sweep(name, tried) for name in tolerances.PROBLEMS]
+
+    _write(folder, refinements, sweeps)
+    if refinements:
+        rows = len({found.dimension for found in refinements})
+        with picture(folder.path / "orders.png", (10, 1.4 + 2 * rows)) as figure:
+            plots.draw_orders(figure, refinements)
+    with picture(folder.path / "tolerances.png", (8, 4)) as figure:
+        plots.draw_tolerances(figure, sweeps)
+    _show(console, list(orders.EXPECTED), refinements, sweeps)
+    console.say(f"The results are in {folder.path}.")
+    missed = [
+        f"{found.quantity} in {found.dimension}D at degree {found.degree} with {found.law} φ"
+        for found in refinements
+        if not found.is_met
+    ] + [found.name for found in sweeps if not found.is_met]
+    if missed:
+        raise ComputationError(f"The expected convergence is missed by: {'; '.join(missed)}.")
+
+
+def _write(folder: Folder, refinements: "list[Refinement]", sweeps: "list[Sweep]") -> None:
+    def fields(found: object, *names: str) -> dict[str, Any]:
+        return {name: getattr(found, name) for name in names}
+
+    key = ("quantity", "law", "dimension", "degree")
+    tables = {
+        "orders": [
+            fields(found, *key, "expected", "order") | {"met": found.is_met}
+            for found in refinements
+        ],
+        "errors": [
+            fields(found, *key) | {"cells_per_unit": cells, "error": error}
+            for found in refinements
+            for cells, error in zip(found.cells, found.errors, strict=True)
+        ],
+        "tolerances": [
+            {"problem": found.name, "tolerance": tolerance, "error": error}
+            for found in sweeps
+            for tolerance, error in zip(found.tolerances, found.errors, strict=True)
+        ],
+    }
+    for name, rows in tables.items():
+        if rows:
+            folder.write_table(f"{name}.csv", {key: [row[key] for row in rows] for key in rows[0]})
+    met = all(found.is_met for found in refinements) and all(found.is_met for found in sweeps)
+    folder.write_summary({"met": met, **tables})
+
+
+def _show(
+    console: Console, names: list[str], refinements: "list[Refinement]", sweeps: "list[Sweep]"
+) -> None:
+    def cell(found: "Refinement") -> str:
+        order = "none" if found.order is None else f"{found.order:.2f}"
+        return f"{order} ({found.expected}) {found.errors[-1]:.0e}" + " MISSED" * (not found.is_met)
+
+    console.say("\nOrder in h (expected), and the relative error on the finest mesh:")
+    groups = itertools.groupby(refinements, lambda r: (f"{r.dimension}D", r.degree, r.law))
+    console.table(
+        [("", "degree", "φ", *names), *((*key, *map(cell, group)) for key, group in groups)]
+    )
+    console.say("Error in time over tolerance, which should not exceed 1:")
+    rows: list[Sequence[Any]] = [("", *(f"{value:.0e}" for value in sweeps[0].tolerances), "")]
+    for found in sweeps:
+        rows.append((found.name, *found.ratios, "met" if found.is_met else "MISSED"))
+    console.table(rows, digits=2)
+
+
+if __name__ == "__main__":
+    sys.exit(exit_status(main))
