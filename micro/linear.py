@@ -15,6 +15,7 @@ type Solver = Callable[[Array], Array]
 _SMALL = 5000  # states, up to which even a dense LU is quick
 _DIRECT_BAND = 1200  # with a wider band, as in 3D or on a random graph, LU fills in too much
 _REDUCTION_STEPS, _REDUCTION_WORK = 100_000, 4e9  # a few seconds of state reduction
+_RESCALINGS = 20  # each reaches states that are at least a million times rarer
 _CONDITION = 1e11  # beyond it, LU may leave fewer than five digits
 _TOO_WIDE = "The rates span too many orders of magnitude for double precision."
 _TOO_METASTABLE = "The barriers are too high to be solved accurately with so many states or sites."
@@ -31,8 +32,7 @@ def _banded_order(matrix: sparse.csr_array) -> tuple[Array, int]:
 
 
 def can_factorise(matrix: sparse.csr_array) -> bool:
-    size = matrix.shape[0]
-    return size <= _SMALL or matrix.nnz <= 4 * size or _banded_order(matrix)[1] <= _DIRECT_BAND
+    return matrix.shape[0] <= _SMALL or _banded_order(matrix)[1] <= _DIRECT_BAND
 
 
 def solver_for(matrix: sparse.csr_array) -> Solver:
@@ -97,7 +97,7 @@ def log_stationary(rates: sparse.csr_array) -> Array:
                 log_law[state] = arriving - np.log(reduced[state, state])
         log_law = log_law[np.argsort(order)]
     else:
-        log_law = np.log(np.maximum(_solve_for_law(rates), 1e-300))
+        log_law = _solve_for_law(rates)
     if not np.isfinite(log_law).all():
         raise ComputationError(_TOO_WIDE)
     log_law -= log_law.max()
@@ -105,17 +105,23 @@ def log_stationary(rates: sparse.csr_array) -> Array:
 
 
 def _solve_for_law(rates: sparse.csr_array) -> Array:
-    """A multiple of π. The solve is accurate only when it is grounded in a likely state."""
-    balance = sparse.csr_array(-generator_of(rates).T)
-    size, speed = balance.shape[0], balance.diagonal()
-    # With so slow a leak, a spread-out start gathers in the likely states before it is gone.
-    leak = 1e-9 if can_factorise(balance) else 1e-4
-    settled = solver_for(balance + sparse.diags_array(leak * speed))(np.ones(size))
-    ground = int(settled.argmax())
-    kept = np.arange(size) != ground
-    if (solve := _accurate_solver(balance[kept][:, kept])) is None:
-        raise ComputationError(_TOO_METASTABLE)
-    return np.insert(solve(rates[[ground]].toarray()[0, kept]), ground, 1)
+    """log π up to a constant. Each solve is for the ratio to the last, to resolve rare states."""
+    bonds, speed, direct = rates.tocoo(), rates.sum(axis=1), can_factorise(rates)
+    # A solve must be grounded in a likely state. With a slow leak, a spread start gathers there.
+    leaking = sparse.diags_array(speed * (1 + (1e-9 if direct else 1e-4))) - rates.T
+    ground = solver_for(sparse.csr_array(leaking))(np.ones(speed.size)).argmax()
+    kept, log_law = np.arange(speed.size) != ground, np.zeros(speed.size)
+    for attempt in range(_RESCALINGS):
+        shares = bonds.data / speed[bonds.col] * np.exp(log_law[bonds.row] - log_law[bonds.col])
+        arriving = sparse.csr_array((shares, (bonds.col, bonds.row)), shape=bonds.shape)
+        if attempt and np.abs(arriving.sum(axis=1) - 1)[kept].max() < 1e-8:
+            return log_law
+        balance = sparse.csr_array(sparse.eye_array(speed.size - 1) - arriving[kept][:, kept])
+        if (solve := _accurate_solver(balance)) is None:
+            break
+        ratio = solve(arriving[:, [ground]].toarray()[kept, 0])
+        log_law[kept] += np.log(ratio.clip(1e-200 if direct else 1e-6))
+    raise ComputationError(_TOO_METASTABLE)
 
 
 def _accurate_solver(matrix: sparse.csr_array) -> Solver | None:

@@ -153,7 +153,8 @@ class Chain:
             )
         bond = (row != column) & (value > 0)
         rates = sparse.csr_array((value[bond], (row[bond], column[bond])), shape=shape)
-        diagonal, leaving = np.nan_to_num(matrix.diagonal(), nan=0), rates.sum(axis=1)
+        diagonal, leaving = matrix.diagonal(), rates.sum(axis=1)
+        # An empty cell is NaN, which passes.
         wrong = (diagonal != 0) & (np.abs(diagonal + leaving) > _ROUNDING * leaving)
         if wrong.any():
             first, hint = wrong.argmax(), "Correct the row, or put 0 there."

@@ -106,6 +106,8 @@ def _draw_snapshot(axes: "Axes", ensemble: Ensemble, step: int) -> None:
     axes.figure.colorbar(image, ax=axes, shrink=0.8)
     if step in ensemble.current and ensemble.current[step][:2].any():
         arrows = (*sites.points[:2], *ensemble.current[step][:2])
-        axes.quiver(*(coarse(plane(values)) for values in arrows), color="white", minlength=0)
+        x, y, u, v = (coarse(plane(values)) for values in arrows)
+        longest = max(np.hypot(u, v).max(), 1e-300)
+        axes.quiver(x, y, u / longest, v / longest, color="white", scale=10, minlength=0)
     widths = np.ptp(sites.box.bounds, axis=1)
     axes.set(ylabel=AXES[1], aspect="equal" if 0.2 < widths[0] / widths[1] < 5 else "auto")

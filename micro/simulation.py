@@ -12,6 +12,7 @@ import numpy as np
 from hydro.model.case import Case
 from hydro.model.errors import ComputationError, InputError
 from hydro.model.formula import Array
+from hydro.model.fugacity import fugacity_of
 from micro.ensemble import Ensemble, first_time, mean_current
 from micro.lattice import Lattice, lattice_of
 from micro.tally import Observables, Tally
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 MAX_RUNS = 10**9
 MAX_WORKERS = 4096
 MAX_JUMPS = 1e15  # months on one core
-MAX_RECORD = 100_000_000  # numbers kept for the sites, over all output times and snapshots
+MAX_RECORD = 60_000_000  # numbers kept for the sites, over all output times and snapshots
 
 
 def simulate(
@@ -154,6 +155,8 @@ class Simulation:
             steady = dict(zip(case.observables, values, strict=True))
             rest = steady_density.sum() - count - np.einsum("tx,x", density, log_steady)
             columns["relative_entropy"] = volume * rest - entropy
+            if fugacity_of(case).is_linear:
+                columns["quasipotential"] = columns["relative_entropy"]
         if runs == 1:
             notes += ("One run gives no standard errors; their columns are empty.",)
         spans = np.diff(times, prepend=-1)  # nothing has crossed at t = 0, whatever its span

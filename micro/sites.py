@@ -11,7 +11,7 @@ from hydro.model.case import Box, Case
 from hydro.model.errors import InputError
 from hydro.model.formula import AXES, Array, Field
 
-MAX_SITES = 10_000_000
+MAX_SITES = 4_000_000
 
 
 @dataclass(frozen=True)

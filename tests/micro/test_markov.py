@@ -135,6 +135,15 @@ def test_the_iterative_route_for_large_graphs_agrees_with_the_dense_one(monkeypa
     assert figures(Chain(rates)) == pytest.approx(direct, rel=1e-6)
 
 
+@pytest.mark.parametrize("band", [0, 1000])
+def test_rare_states_of_a_large_chain_keep_their_relative_accuracy(monkeypatch, band):
+    for name, value in (("_SMALL", 0), ("_DIRECT_BAND", band), ("_REDUCTION_STEPS", 0)):
+        monkeypatch.setattr(linear, name, value)
+    case = load({"domain": {"box": [[0, 1]] * 3}, "model": {"potential": "20*(x + y*y + z)"}})
+    chain, positions = chain_of(case, 10)
+    assert np.ptp(np.log(chain.stationary) + case.potential(positions[..., 0])) < 1e-5
+
+
 @pytest.mark.parametrize(
     ("current", "gap"), [(0, 7.835663271), (36, 115.676901), (72, 141.680844 + 291.558490j)]
 )

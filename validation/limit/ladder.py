@@ -29,7 +29,7 @@ class Ladder:
 def plan_ladder(case: Case, sizes: Sequence[float] | None, quick: bool) -> Ladder:
     """Spend about the same number of jumps on each lattice, ending early if that needs it."""
     case.require_evolution()
-    budget, most_runs = (1.5e8, 125) if quick else (4e9, 4000)
+    budget, most_runs = (1.5e8, 125) if quick else (1.2e9, 2000)
 
     def affordable(lattice: Lattice) -> float:
         """The runs of one batch, times their duration."""

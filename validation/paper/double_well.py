@@ -35,7 +35,7 @@ class DoubleWell:
             slow, fast = (self.pairs[jump_rate, kind] for kind in KINDS)
             for name, (time, speedup) in printed.items():
                 exact, faster = (pair.equation.summary["times"][name] for pair in (slow, fast))
-                (a, da), (b, db) = (_first_time(pair.particles, name) for pair in (slow, fast))
+                (a, da), (b, db) = (first_time(pair.particles, name) for pair in (slow, fast))
                 for quantity, *figures in (
                     ("reversible time", time / CLOCK, exact, a, da),
                     (
@@ -111,7 +111,7 @@ def run_double_well(simulate: Simulate, quick: bool) -> DoubleWell:
     return DoubleWell(pairs, snapshots)
 
 
-def _first_time(ensemble: micro.Ensemble, name: str) -> tuple[float, float]:
+def first_time(ensemble: micro.Ensemble, name: str) -> tuple[float, float]:
     """The time and its standard error: that of the mean, over the mean's slope. NaN if unmet."""
     columns = ensemble.observables
     time = ensemble.times[name]
