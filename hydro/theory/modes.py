@@ -98,9 +98,18 @@ class _Search:
             ahead, behind = rank(first), rank(second)
             return (ahead > behind) - (ahead < behind)
 
+        failures: list[ComputationError] = []
+
+        def product(vector: Array) -> Array:
+            try:
+                return vector if failures else self._new_part(inverse(scale * vector) / scale)
+            except ComputationError as error:  # raised through SLEPc, it would wreck the solver
+                failures.append(error)
+                return vector
+
         solver = SLEPc.EPS().create(space.comm)
         solver.setOptionsPrefix("modes_")
-        solver.setOperators(shell(space, lambda y: self._new_part(inverse(scale * y) / scale)))
+        solver.setOperators(shell(space, product))
         solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         solver.setEigenvalueComparison(order)
         solver.setWhichEigenpairs(SLEPc.EPS.Which.USER)
@@ -113,6 +122,8 @@ class _Search:
         solver.setFromOptions()
         try:
             solver.solve()
+            if failures:
+                raise failures[0]
             if solver.getConverged() < count:
                 raise ComputationError(
                     "The slow eigenvalues did not converge. Try a smaller --count, or more cells."
