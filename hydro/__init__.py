@@ -4,6 +4,7 @@ The names here are the public API. They load on first use, so that reading a cas
 DOLFINx.
 """
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -44,6 +45,11 @@ _HOMES = {
     "action": "theory.action",
 }
 __all__ = list(_HOMES)
+
+# With more ranks than cores, MPICH's busy waiting starves the very rank that it waits for.
+if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (os.cpu_count() or 1):
+    os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+    os.environ.setdefault("MPIR_CVAR_POLLS_BEFORE_YIELD", "10")
 
 
 def __getattr__(name: str) -> Any:

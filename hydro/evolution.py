@@ -10,7 +10,7 @@ import numpy as np
 
 from hydro.model.errors import ComputationError
 from hydro.model.formula import AXES, Array
-from hydro.parallel import largest, smallest
+from hydro.parallel import largest, smallest, total
 from hydro.problem import Problem
 from hydro.record.journal import History, Journal
 from hydro.stepping.arnoldi import arnoldi_segments
@@ -70,7 +70,7 @@ def evolve(problem: Problem, history: History, journal: Journal | None, listener
         keep()
 
     def stop_if_asked() -> None:
-        if any(comm.allgather(listener.stop.is_set())):
+        if total(comm, listener.stop.is_set()):
             keep()
             hint = f" Go on with --restart --out {journal.writer.path}" if journal else ""
             raise ComputationError(f"Interrupted at t = {history.time:.6g}.{hint}")
@@ -107,8 +107,8 @@ def _segments(
 class _Observer:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._splitter = problem, Splitter(problem)
-        # I₂ has the square of ψ's error, so this is far below the error of the density.
-        self._rtol = min(1e-3, 0.1 * problem.case.tolerance**0.5)
+        # I₂ has the square of ψ's error, so this is below the error of the density.
+        self._rtol = 0.3 * problem.case.tolerance**0.5
 
     def measure(self, time: float, density: Array, with_fields: bool) -> tuple[list[float], Fields]:
         problem, space, splitter = self._problem, self._problem.space, self._splitter
@@ -123,7 +123,7 @@ class _Observer:
         }
         row["I2"], fields = row["I2_rev"], {}
         if with_fields or (problem.case.rate and not problem.is_reversible):
-            currents = splitter.split(density, self._rtol / (100 if with_fields else 1))
+            currents = splitter.split(density, self._rtol / (10 if with_fields else 1))
             row["I2"] += currents.excess_rate
             if with_fields:
                 fields = {"rho": density, "rho_steady": problem.steady.density}

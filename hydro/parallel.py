@@ -35,9 +35,8 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         yield
     except (InputError, ComputationError) as error:
         failure = error
-    for found in comm.allgather(failure):
-        if found:
-            raise found
+    if total(comm, failure is not None):
+        raise next(filter(None, comm.allgather(failure)))
 
 
 def total(comm: MPI.Comm, values: Any) -> Any:
@@ -48,8 +47,11 @@ def total(comm: MPI.Comm, values: Any) -> Any:
 
 
 def largest(comm: MPI.Comm, values: Array) -> float:
-    """The maximum over all entries on all ranks; NaN if any is."""
-    return float(np.max(comm.allgather(np.max(values, initial=-np.inf))))
+    """The maximum over all entries on all ranks, where NaN counts as infinite."""
+    top = np.max(values, initial=-np.inf)
+    result = np.array(np.inf if np.isnan(top) else top, dtype=float)
+    comm.Allreduce(MPI.IN_PLACE, result, MPI.MAX)
+    return float(result)
 
 
 def smallest(comm: MPI.Comm, values: Array) -> float:

@@ -21,6 +21,8 @@ settings.load_profile("seeded")
 
 # Taken before MPI starts in this process, which adds variables that would confuse its children.
 ENVIRONMENT = dict(os.environ)
+# Tests run side by side, so a rank that waits must give up its core.
+ENVIRONMENT |= {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "MPIR_CVAR_POLLS_BEFORE_YIELD": "10"}
 
 
 class Finished:

@@ -8,6 +8,8 @@ import numpy as np
 from hydro.model.formula import Array
 from hydro.parallel import total
 from hydro.problem import Problem
+from hydro.record.streamlines import draw_streamlines
+from hydro.space.sampling import basis_values
 
 _PIXELS = {1: (1000,), 2: (160, 160), 3: (56, 56, 20)}
 
@@ -28,18 +30,18 @@ class Canvas:
         ).T
         tree = dolfinx.geometry.bb_tree(space.mesh, space.dimension)
         hits = dolfinx.geometry.compute_collisions_points(tree, points)
-        if not space.box:  # a box's cells are their own bounding boxes
-            hits = dolfinx.geometry.compute_colliding_cells(space.mesh, hits, points)
-        self._held = np.diff(hits.offsets) > 0
-        self._points, self._cells = points[self._held], hits.array[hits.offsets[:-1][self._held]]
-        self._holders = self._gather(np.ones(self._cells.size))
+        self._pixels = np.repeat(np.arange(len(points)), np.diff(hits.offsets))
+        misses, values = basis_values(space, hits.array, points[self._pixels, : space.dimension])
+        inside = misses < 1e-9
+        self._pixels, self._values = self._pixels[inside], values[inside]
+        self._nodes = space.cells[hits.array[inside]]
+        self._holders = self._gather(np.ones(self._pixels.size))
 
     def image(self, values: Array) -> Array:
         """Collective. A vector field gives an image for each component in the plane."""
         if values.ndim == 2:
             return np.array([self.image(row) for row in values[:2]])
-        function = self._space.function(values, "image")
-        sampled = function.eval(self._points, self._cells).ravel() if self._cells.size else []
+        sampled = (self._space.spread(values)[self._nodes] * self._values).sum(axis=1)
         return self._gather(sampled) / np.where(self._holders > 0, self._holders, np.nan)
 
     @property
@@ -58,21 +60,15 @@ class Canvas:
         width, height = np.diff(self.bounds[:2])[:, 0]
         aspect = "equal" if 0.2 < height / width < 3 else "auto"
         extent = np.ravel(self.bounds[:2])
-        return panel.imshow(image.T, origin="lower", extent=extent, aspect=aspect, **style)
+        return panel.imshow(
+            image.T, origin="lower", extent=extent, aspect=aspect, interpolation="bilinear", **style
+        )
 
     def streamlines(self, panel: Any, current: Array, colour: str = "white") -> None:
-        """Lines that thin out as the current weakens, and stop where it is negligible."""
-        speed = np.hypot(*np.nan_to_num(current))
-        if not speed.max() > 0:
-            return
-        strength = speed / speed.max()
-        across, up = (np.ma.masked_where(strength < 2e-3, row / speed.max()).T for row in current)
-        style = {"color": colour, "density": 0.75, "arrowsize": 0.8}
-        panel.streamplot(*self.axes[:2], across, up, linewidth=0.2 + strength.T**0.5, **style)
+        draw_streamlines(panel, self.bounds[:2], current, colour)
         panel.set(xlim=self.bounds[0], ylim=self.bounds[1])
 
-    def _gather(self, values: Any) -> Array:
-        pixels = np.zeros(self._held.size)
-        pixels[self._held] = values
+    def _gather(self, values: Array) -> Array:
+        pixels = np.bincount(self._pixels, values, int(np.prod(self._shape)))
         pixels = total(self._space.comm, pixels).reshape(self._shape)
         return pixels.sum(axis=2) if pixels.ndim == 3 else pixels

@@ -46,18 +46,34 @@ def frame_times(times: Sequence[float]) -> list[float]:
 def draw_overview(
     path: Path, case: Case, canvas: Canvas, steady: Array, stories: Sequence[Story]
 ) -> None:
-    snapshots = len(stories) * 3.05 * canvas.aspect + 0.9
-    with picture(path, (14.5, snapshots + 3.9)) as figure:
-        above, below = figure.subfigures(2, 1, height_ratios=[snapshots, 3.4])
+    # Laid out by hand, in inches: an automatic layout would take as long as the drawing.
+    row = 3.05 * canvas.aspect
+    height = len(stories) * (row + 0.45) + 4.6
+    with picture(path, (14.5, height)) as figure:
+        figure.set_layout_engine("none")
+        above = {"left": 0.06, "right": 0.925, "top": 1 - 0.85 / height, "bottom": 4.2 / height}
+        above |= {"wspace": 0.07, "hspace": 0.45 / row}
+        below = {
+            "left": 0.06,
+            "right": 0.985,
+            "top": 3.2 / height,
+            "bottom": 0.6 / height,
+            "wspace": 0.27,
+        }
         shown = {1: "density", 2: "density and current", 3: "density and current, averaged along z"}
-        figure.suptitle(f"{literal(Path(case.name).stem)}: {shown[case.dimension]}", size=16)
-        _snapshots(above, canvas, steady, stories)
-        _curves(below, case, stories)
+        title = f"{literal(Path(case.name).stem)}: {shown[case.dimension]}"
+        figure.suptitle(title, size=16, y=1 - 0.12 / height)
+        _snapshots(figure, above, canvas, steady, stories)
+        _curves(figure.subplots(1, 4, gridspec_kw=below), case, stories)
 
 
-def _snapshots(figure: Any, canvas: Canvas, steady: Array, stories: Sequence[Story]) -> None:
+def _snapshots(
+    figure: Any, place: Mapping[str, float], canvas: Canvas, steady: Array, stories: Sequence[Story]
+) -> None:
     columns = max(len(story.frames) for story in stories)
-    panels = figure.subplots(len(stories), columns, sharex=True, sharey=True, squeeze=False)
+    panels = figure.subplots(
+        len(stories), columns, sharex=True, sharey=True, squeeze=False, gridspec_kw=place
+    )
     top = max(np.nanmax(rho) for story in stories for rho, _ in story.frames.values())
     top = min(top, 4 * np.nanmax(steady)) if top > np.nanmax(steady) else np.nanmax(steady)
     for row, story in zip(panels, stories, strict=True):
@@ -69,9 +85,7 @@ def _snapshots(figure: Any, canvas: Canvas, steady: Array, stories: Sequence[Sto
             else:
                 from matplotlib.colors import PowerNorm
 
-                shading = canvas.shade(
-                    panel, density, cmap="magma", norm=PowerNorm(0.6, 0, top, True)
-                )
+                shading = canvas.shade(panel, density, cmap="magma", norm=PowerNorm(0.6, 0, top))
                 canvas.streamlines(panel, current)
         row[0].set_ylabel(story.style["label"], color=story.style["color"], size=15)
     for panel in panels[-1]:
@@ -79,20 +93,21 @@ def _snapshots(figure: Any, canvas: Canvas, steady: Array, stories: Sequence[Sto
     if canvas.is_line:
         panels[0, -1].legend()
     else:
-        figure.colorbar(shading, ax=panels, label="ρ", shrink=0.9, aspect=30, pad=0.015)
+        bar = figure.add_axes((0.94, place["bottom"], 0.012, place["top"] - place["bottom"]))
+        figure.colorbar(shading, bar, label="ρ")
 
 
-def _curves(figure: Any, case: Case, stories: Sequence[Story]) -> None:
-    second = next((name for name in case.thresholds if name != "energy"), "x")
+def _curves(panels: Any, case: Case, stories: Sequence[Story]) -> None:
+    names = [name for name in case.observables if np.ptp(stories[0].table[name]) > 1e-9]
+    watched = sorted(names, key=lambda name: name != "energy" and name not in case.thresholds)
+    first, second = list(dict.fromkeys([*watched, "energy", "x"]))[:2]
     rate = "I2" if case.rate else "I2_rev"
     titles = {
         "quasipotential": "quasipotential",
         "I2": "rate function I₂",
         "I2_rev": "reversible I₂",
     }
-    for panel, name in zip(
-        figure.subplots(1, 4), ("energy", second, "quasipotential", rate), strict=True
-    ):
+    for panel, name in zip(panels, (first, second, "quasipotential", rate), strict=True):
         panel.set(xlabel="t", title=titles.get(name, literal(name)))
         for story in stories:
             times, values = story.table["t"], story.table[name]
@@ -108,4 +123,4 @@ def _curves(figure: Any, case: Case, stories: Sequence[Story]) -> None:
         if later.max() > 0:  # the start may be a spike, and the end no more than rounding
             panel.set_yscale("log", nonpositive="mask")
             panel.set_ylim(max(later.min(), 1e-9 * later.max()) / 2, 4 * later.max())
-    figure.axes[0].legend()
+    panels[0].legend()

@@ -48,13 +48,12 @@ def draw_split(
 ) -> None:
     excess = summary["I2"] - summary["I2_rev"]
     parts = {
-        "J": "J, over ρ",
+        "J": "the current\n$J = J_S$ − φ∇ψ + $J_F$",
         "J_S": f"$J_S$: down the quasipotential\n$I_2^{{rev}}$ = {summary['I2_rev']:.5g}",
         "J_psi": f"−φ∇ψ: the drive's help\n$I_2 − I_2^{{rev}}$ = {excess:.5g}",
         "J_F": "$J_F$: circulation\nchanges no density",
     }
-    with picture(path, (15, 3.3 * canvas.aspect + 1.9)) as figure:
-        figure.suptitle("$J = J_S$ − φ∇ψ + $J_F$", size=16)
+    with picture(path, (15, 3.4 * canvas.aspect + 2.2)) as figure:
         whole = np.nanmax(np.abs(images["J"]))
         for panel, (name, title) in zip(
             figure.subplots(1, 4, sharey=True), parts.items(), strict=True
@@ -62,11 +61,12 @@ def draw_split(
             panel.set(title=title, xlabel="x")
             if canvas.is_line:
                 panel.plot(canvas.axes[0], images[name][0], color=DRIVEN)
-                panel.set_title(title.removesuffix(", over ρ"))
                 continue
             shown = images["rho"] if name == "J" else np.hypot(*images[name])
             shading = canvas.shade(panel, shown, cmap="magma" if name == "J" else "viridis", vmin=0)
-            figure.colorbar(shading, location="bottom", label="ρ" if name == "J" else "magnitude")
+            figure.colorbar(
+                shading, location="bottom", shrink=0.85, label="ρ" if name == "J" else "magnitude"
+            )
             if np.nanmax(shown) > 1e-8 * whole:
                 canvas.streamlines(panel, images[name])
 

@@ -121,12 +121,12 @@ class Space:
         geometry = self.mesh.geometry
         return [geometry.x[:, axis][self._vertices[cells]] for axis in range(self.dimension)]
 
-    def jacobians(self, reference: Array, cells: Array | slice = slice(None)) -> Array:
+    def jacobians(self, reference: Array) -> Array:
         """∂x/∂ξ shaped (cells, points, x, ξ), where the first two are 1 if it is constant."""
         if self.box:
             return np.diag(np.diff(self.box.bounds)[:, 0] / self.box.cells)[None, None]
         slopes = self.vertex_element.tabulate(1, reference[: 1 if self.degree == 1 else None])
-        return np.einsum("xcv,rpv->cpxr", self.corners(cells), slopes[1:, :, :, 0], optimize=True)
+        return np.einsum("xcv,rpv->cpxr", self.corners(), slopes[1:, :, :, 0], optimize=True)
 
     def cell_weights(self) -> Array:
         """The quadrature weight of each node of each cell."""

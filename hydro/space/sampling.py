@@ -56,33 +56,33 @@ def point_density(space: Space, point: tuple[float, ...], label: str) -> Array:
         low, high = corners.min(axis=1), corners.max(axis=1)
         near &= np.abs(coordinate - (low + high) / 2) <= (0.5 + _OUTSIDE) * (high - low)
     cells = np.flatnonzero(near)
-    found = [_pull_back(space, cell, np.array(point)) for cell in cells]
-    misses = np.array([miss for miss, _ in found])
+    misses, values = basis_values(space, cells, np.tile(point, (cells.size, 1)))
     least = smallest(space.comm, misses)
     if least > _OUTSIDE:
         raise InputError(f"{label} = {list(point)} is outside the mesh. Move it inside.")
-    holder = space.comm.allgather(least in misses).index(True)
     shares = np.zeros(space.points.shape[1])
-    if space.comm.rank == holder:
-        best = int(misses.argmin())
-        values = space.element.tabulate(0, found[best][1][None])[0, 0, :, 0]
-        values[np.abs(values) < 1e-12] = 0
-        shares[space.cells[cells[best]]] = values / values.sum()
+    if space.comm.rank == space.comm.allgather(least in misses).index(True):
+        best = values[misses.argmin()]
+        best[np.abs(best) < 1e-12] = 0
+        shares[space.cells[cells[misses.argmin()]]] = best / best.sum()
     return space.collect(shares) / space.weights
 
 
-def _pull_back(space: Space, cell: int, point: Array) -> tuple[float, Array]:
-    """How far `point` is outside a cell, in cell widths, and the nearest reference point inside."""
-    cells = np.array([cell])
-    reference = space.element.points.mean(axis=0)
-    for _ in range(20):
-        miss = point - np.ravel(space.place(reference[None], cells))
-        step = np.linalg.solve(space.jacobians(reference[None], cells)[0, 0], miss)
-        free = reference + step
+def basis_values(space: Space, cells: Array, points: Array) -> tuple[Array, Array]:
+    """For each cell and its row of `points`: how far the point is outside, in cell widths, and the
+    basis functions there, or else at the nearest place inside."""
+    if not cells.size:
+        return np.empty(0), np.empty((0, space.cells.shape[1]))
+    corners = np.array(space.corners(cells))
+    is_simplex = corners.shape[2] == space.dimension + 1
+    inside = np.tile(space.element.points.mean(axis=0), (cells.size, 1))
+    for _ in range(1 if space.box or is_simplex else 12):  # Newton's method, exact if affine
+        shapes = space.vertex_element.tabulate(1, inside)[..., 0]
+        mapped = np.einsum("xcv,rcv->cxr", corners, shapes)  # the place, then its derivatives
+        free = (
+            inside + np.linalg.solve(mapped[..., 1:], points[..., None] - mapped[..., :1])[..., 0]
+        )
         inside = free.clip(0, 1)
-        if space.cells.shape[1] == space.dimension + 1:
-            inside /= max(inside.sum(), 1)
-        if np.abs(inside - reference).max() < 1e-14:
-            break
-        reference = inside
-    return float(np.abs(free - inside).max()), inside
+        if is_simplex:
+            inside /= np.maximum(inside.sum(axis=1, keepdims=True), 1)
+    return np.abs(free - inside).max(axis=1), space.element.tabulate(0, inside)[0, :, :, 0]

@@ -15,7 +15,6 @@ from hydro.space.drift import RESOLVED, exact_drive
 from hydro.space.gradient import Slots
 from hydro.theory.helmholtz import Helmholtz
 
-PRECISE = 1e-10  # for ψ, where the parts must be orthogonal; I₂ alone has the square of this error
 _VACUUM = math.log(1e-14)  # u = log(φ/φ̄) is held above this, so that it exists where ρ ≤ 0
 
 
@@ -94,7 +93,7 @@ class Splitter:
         log_ratio, chained = self._slots.chain_rule(u)
         return np.exp(self._log_steady + log_ratio), self._slots.gradient @ u, chained
 
-    def split(self, density: Array, rtol: float = PRECISE) -> Currents:
+    def split(self, density: Array, rtol: float = 0) -> Currents:
         slots = self._slots
         mobility, slope, chained = self.mobility(density)
         drive, psi = self.drive, np.zeros(self._space.size)
@@ -121,7 +120,7 @@ class Splitter:
             return problem.drift.drive(slots)
         drive = problem.drift.drive(slots) - slots.chain_rule(self._log_gibbs_ratio)[1]
         # The floor keeps the correction small in tails, where the solve could not control it.
-        correction = Helmholtz(slots, 1e-10).potential(self.steady_mobility, drive, PRECISE)
+        correction = Helmholtz(slots, 1e-10).potential(self.steady_mobility, drive)
         return drive + slots.gradient @ self._space.spread(correction)
 
     def cost(self) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from hydro.parallel import as_vector, largest, peak, total
 from hydro.solvers.krylov import Krylov, shell
 from hydro.space.gradient import Slots
 
+_ROUNDING = 1e-10  # of the whole field: about what the iteration can reach
 _REMEMBERED = 6  # solutions, from which the next is guessed
 
 
@@ -24,13 +25,13 @@ class Helmholtz:
         self._anchor = np.zeros(slots.space.size)
         self._earlier: list[Array] = []
 
-    def potential(self, mobility: Array, force: Array, rtol: float) -> Array:
-        """ψ on unknowns, from φ and F on slots. The error of φ∇ψ is about `rtol` of φF."""
+    def potential(self, mobility: Array, force: Array, rtol: float = 0) -> Array:
+        """ψ on unknowns, from φ and F on slots. φ∇ψ is exact to `rtol`, or to rounding in φF."""
         slots = self._slots
         size = math.sqrt(slots.integral(mobility * force**2))
         if size == 0:
             return np.zeros(slots.space.size)
-        return self._solve(mobility, -slots.convergence(mobility * force), 0, rtol * size)
+        return self._solve(mobility, -slots.convergence(mobility * force), rtol, _ROUNDING * size)
 
     def dual_norm(self, mobility: Array, source: Array) -> float:
         """‖s‖²_{−1,φ} = ∫ φ|∇H|² where −∇·(φ∇H) = s, from ∫ s v for each basis function v."""
