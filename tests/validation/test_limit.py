@@ -7,7 +7,7 @@ from validation.limit.verdict import Comparison
 
 SIZES = np.array([10.0, 20, 40, 80])
 RING = {
-    "drive.current": 8,
+    "drive.current": 6,
     "model.jump_rate": "k**1.5",
     "initial.density": "2 + sin(2*pi*x)",
     "time.end": 0.02,
@@ -47,7 +47,7 @@ def test_the_particles_tend_to_the_equation(command):
 
 def test_a_drive_that_is_off_by_a_factor_of_2_fails(command):
     done = command(
-        "validation.limit", *LADDER, "--perturb=drive.current=4", settings=RING, status=1
+        "validation.limit", *LADDER, "--perturb=drive.current=3", settings=RING, status=1
     )
     assert not any(done.summary["agrees"].values())
     assert "do not tend to the equation" in done.stderr
