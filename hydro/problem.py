@@ -19,8 +19,8 @@ from hydro.space.sampling import at_unknowns, for_integration, point_density
 from hydro.space.transport import Transport, transport_of
 from hydro.steady import Steady, steady_state
 
+_EXTREME = 1e100
 _EMPTY = 1e-30  # of the fullest reservoir: stands for an empty one, so that log φ̄ exists
-_NOTICEABLE = 1e-6  # a departure of the steady state from e^{−V}
 
 
 @dataclass(frozen=True)
@@ -57,15 +57,7 @@ class Problem:
     @property
     def notes(self) -> tuple[str, ...]:
         """What the user should know before trusting the results."""
-        notes = (*self.case.notes, *self.drift.notes, *self.transport.notes)
-        if self.steady.departure < _NOTICEABLE:
-            return notes
-        cause = "The drive moves" if self.space.is_closed else "The reservoirs or the drive move"
-        return (
-            *notes,
-            f"{cause} the steady state away from e^(-V), by {100 * self.steady.departure:.2g}% of "
-            "its weight. The reversible twin has the moved steady state.",
-        )
+        return (*self.case.notes, *self.drift.notes, *self.transport.notes, *self.steady.notes)
 
     def probe(self, observable: str) -> Array:
         return self.probes[list(self.case.observables).index(observable)]
@@ -92,6 +84,11 @@ def discretise(case: Case, comm: MPI.Comm = MPI.COMM_WORLD, with_start: bool = T
         start[space.fixed] = law.density(held[space.fixed])
     transport = transport_of(slots, drift)
     steady = steady_state(transport, drift.potential[space.owned], law, held, mass, case.name)
+    if not 1 / _EXTREME < largest(comm, steady.density) < _EXTREME:  # its square must exist
+        raise InputError(
+            f"{case.name}: the steady density must peak between {1 / _EXTREME:g} and {_EXTREME:g}. "
+            "Change the units of the mass or of the box."
+        )
     return Problem(case, slots, law, drift, transport, steady, start, probes)
 
 

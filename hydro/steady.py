@@ -17,13 +17,19 @@ from hydro.space.nodes import Space
 from hydro.space.transport import Transport
 
 _BALANCED = 1e-11  # of the flux through a node: rounding, with room for a potential of 1000 kT
+_LONG = 1e-8  # a step of 10⁸ jumps
 _RTOL = 1e-12
+_NOTICEABLE = 1e-6  # a departure
 _NOISE = 1e-6  # of the largest φ̄: a dip below zero that is no more than a tail's error
+
+
+class _OutOfReach(Exception):
+    """The drive hardly touches e^{−V}, but a barrier is too high to tell how the wells share."""
 
 
 @dataclass(frozen=True)
 class Steady:
-    """`departure` is the share of φ̄ that lies elsewhere than a multiple of e^{−V} would put it;
+    """`departure` is the share of φ̄ that lies elsewhere than e^{−V} would put it, and
     `is_gibbs` says that there is none, to round-off. `is_resolved` is False in tails that lie too
     deep for the solve."""
 
@@ -32,6 +38,7 @@ class Steady:
     is_gibbs: bool
     departure: float
     is_resolved: Array
+    notes: tuple[str, ...]
 
 
 def steady_state(
@@ -45,11 +52,25 @@ def steady_state(
         level = np.log(held[space.fixed]) + potential[space.fixed]
         gibbs = largest(space.comm, level) - potential
     is_gibbs = _is_balanced(transport, gibbs, held)
-    log_fugacity, least = (gibbs, -math.inf) if is_gibbs else _solve(transport, gibbs, held)
+    log_fugacity, least, notes = gibbs, -math.inf, []
+    try:
+        if not is_gibbs:
+            log_fugacity, least = _solve(transport, gibbs, held)
+    except _OutOfReach:
+        notes.append(
+            "The drive meets a wall far out in the tails. A barrier is too high to resolve how "
+            "that shifts mass between wells, so the steady state is taken as e^(-V)."
+        )
     near_tail = space.spread(log_fugacity <= least)[space.cells].any(axis=1, keepdims=True)
     is_resolved = space.maximum_over_cells(near_tail.astype(float)) == 0
     shapes = [np.exp(f - largest(space.comm, f)) for f in (log_fugacity, gibbs)]
     departure = space.integral(np.abs(np.subtract(*(s / space.integral(s) for s in shapes)))) / 2
+    if departure > _NOTICEABLE:
+        cause = "The drive moves" if space.is_closed else "The reservoirs or the drive move"
+        notes.append(
+            f"{cause} the steady state away from e^(-V), by {100 * departure:.2g}% of its weight. "
+            "The reversible twin has the moved steady state."
+        )
     ceiling = math.inf if law.is_linear else math.log(law(np.array([law.largest]))[0])
     if space.is_closed:
         log_fugacity = _with_mass(space, law, log_fugacity, mass)
@@ -58,7 +79,7 @@ def steady_state(
             raise InputError(f"{name}: the steady density overflows. Lower the reservoirs.")
         law.require(math.inf, f"{name}: the steady state")
     density = np.exp(law.log_density(log_fugacity))
-    return Steady(log_fugacity, density, is_gibbs, departure, is_resolved)
+    return Steady(log_fugacity, density, is_gibbs, departure, is_resolved, tuple(notes))
 
 
 def _is_balanced(transport: Transport, gibbs: Array, held: Array) -> bool:
@@ -75,19 +96,8 @@ def _is_balanced(transport: Transport, gibbs: Array, held: Array) -> bool:
 
 def _solve(transport: Transport, gibbs: Array, held: Array) -> tuple[Array, float]:
     """log φ̄, and the level below which it is not resolved."""
-    space, ones = transport.space, np.ones(transport.space.size)
-    resolvent = Resolvent(transport)
-    if space.is_closed:
-        # The sink must lie where the density is high, which a long implicit step shows.
-        rate = total(space.comm, transport.escape.sum()) / space.integral(ones)
-        sink = peak(space.comm, resolvent.update(1e-8 * rate, ones).solve(space.weights, 1e-4))
-        resolvent = Resolvent(transport).update(0, ones, sink)
-        fugacity = resolvent.solve(sink * transport.escape, _RTOL)
-    else:
-        resolvent.update(0, ones)
-        fugacity = held + resolvent.solve(transport(held), _RTOL)
-    # A well that is cut off beyond double precision hides from that solve, but not from this one.
-    resolvent.solve(space.weights, 1e-6)
+    space = transport.space
+    fugacity = _closed(transport, gibbs) if space.is_closed else _open(transport, held)
     top = largest(space.comm, fugacity)
     in_cells = space.spread(fugacity)[space.cells]
     noise = largest(space.comm, np.abs(in_cells[(in_cells < 0).any(axis=1)]))
@@ -102,6 +112,32 @@ def _solve(transport: Transport, gibbs: Array, held: Array) -> tuple[Array, floa
     tail = np.minimum(gibbs - largest(space.comm, gibbs) + math.log(top), math.log(least))
     known = (fugacity > least) | space.fixed
     return np.where(known, np.log(np.where(known, fugacity, 1)), tail), math.log(least)
+
+
+def _open(transport: Transport, held: Array) -> Array:
+    resolvent = Resolvent(transport).update(0, np.ones(held.size))
+    return held + _solve_everywhere(resolvent, transport.space, transport(held))
+
+
+def _closed(transport: Transport, gibbs: Array) -> Array:
+    space, ones, guess = transport.space, np.ones(gibbs.size), np.exp(gibbs)
+    # The sink must lie where the density is high, which one long implicit step shows.
+    shift = _LONG * total(space.comm, transport.escape @ guess) / space.integral(guess)
+    change = Resolvent(transport).update(shift, ones).solve(transport(guess, exact=True), 1e-4)
+    sink = peak(space.comm, guess + change)
+    try:
+        resolvent = Resolvent(transport).update(0, ones, sink)
+        return _solve_everywhere(resolvent, space, sink * transport.escape)
+    except ComputationError:
+        if space.integral(np.abs(change)) > _RTOL * space.integral(guess):
+            raise
+    raise _OutOfReach
+
+
+def _solve_everywhere(resolvent: Resolvent, space: Space, right: Array) -> Array:
+    # A well that is cut off beyond double precision would hide from the solve, but not from this.
+    resolvent.solve(space.weights, 1e-6)
+    return resolvent.solve(right, _RTOL)
 
 
 def _with_mass(space: Space, law: Fugacity, log_fugacity: Array, mass: float) -> Array:

@@ -139,3 +139,16 @@ def test_high_barriers_on_a_coarse_mesh_overflow_nothing(barrier, g):
         assert run.observables["x"][-1] == pytest.approx(1, abs=0.03)
         assert run.summary["mass_error"] < 1e-12
         assert run.density.x.array.min() > -1e-4 * run.density.x.array.max()
+
+
+def test_a_barrier_beyond_resolution_still_lets_a_stirred_well_relax():
+    case = {
+        "domain": {"box": [[-1.6, 1.6], [-1.2, 1.2]], "cells": [120, 60]},
+        "model": {"potential": "70*((x^2 - 1)^2 + y^2)"},
+        "drive": {"rotation": 0.3},
+        "initial": {"point": [1.1, 0.1]},
+        "time": {"end": 1, "outputs": 2},
+    }
+    result = hydro.solve(hydro.load(case))
+    assert result.observables["energy"][-1] == pytest.approx(1, abs=0.02)
+    assert any("taken as e^(-V)" in note for note in result.summary["notes"])

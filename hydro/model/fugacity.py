@@ -39,11 +39,11 @@ class Fugacity(ABC):
 
     def __call__(self, density: Array) -> Array:
         log_density, known = self._locate(density)
-        low, high = self._end_exponents
-        beyond = log_density - known
-        return density * np.exp(
-            self._log_ratio(known) + beyond * np.where(beyond < 0, low - 1, high - 1)
-        )
+        log_ratio = self._log_ratio(known)
+        for exponent, side in zip(self._end_exponents, (np.minimum, np.maximum), strict=True):
+            if exponent != 1:
+                log_ratio += (exponent - 1) * side(log_density - known, 0)
+        return density * np.exp(log_ratio)
 
     def slope(self, density: Array) -> Array:
         """φ′(ρ), the diffusivity."""

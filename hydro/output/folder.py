@@ -65,8 +65,9 @@ class Folder:
                     "it. Move it, or choose another --out."
                 )
             self._record(names)
-            for leftover in path.glob("**/.partial-*") if resume else ():  # of a killed run
-                leftover.unlink()
+            for inner in (path, path / "snapshots") if resume else ():
+                for leftover in inner.glob(".partial-*"):  # of a killed run
+                    leftover.unlink()
             # The case file may be this run's own input, so it stays until it is rewritten.
             for file in () if resume else present - {path / "case.toml"}:
                 file.unlink(missing_ok=True)

@@ -16,7 +16,8 @@ type Operator = Callable[[Array], Array]
 
 _DIRECT_UP_TO = {1: np.inf, 2: 1_500_000, 3: 40_000}  # unknowns, by dimension
 _DIRECT_AS_LAST_RESORT = 300_000
-_NATIVE_LU_UP_TO = 60_000  # PETSc's own LU solves faster than MUMPS, but factorises more slowly
+_MINIMUM_DEGREE, _AUTOMATIC = 0, 7  # MUMPS orderings; a better one pays only in 3D
+_NATIVE_LU_UP_TO = 300_000  # PETSc's own LU solves faster than MUMPS, but factorises more slowly
 
 
 @dataclass(frozen=True)
@@ -151,6 +152,11 @@ class Krylov:
         ours = {"ksp_type": "fgmres", "ksp_gmres_modifiedgramschmidt": ""} | krylov
         if "pc_type" not in options:
             ours |= method.options
+            if method is _MUMPS:
+                ours["mat_mumps_icntl_7"] = (
+                    _AUTOMATIC if self._space.dimension == 3 else _MINIMUM_DEGREE
+                )
+                ours["pc_type"] = "cholesky" if self._symmetric else "lu"
         elif self._space.comm.size > 1:
             ours["pc_factor_mat_solver_type"] = "mumps"
         # A preconditioner of the user's own gets as many iterations as they allow.

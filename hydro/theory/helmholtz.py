@@ -55,6 +55,7 @@ class Helmholtz:
             self._anchor = diagonal * peak(space.comm, diagonal) * space.is_closed
             diagonal = diagonal * (1 + 1e-12) + self._anchor + space.fixed
             matrix.setDiagonal(as_vector(space.comm, diagonal))
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             return matrix
 
         right = source * free
