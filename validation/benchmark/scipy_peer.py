@@ -1,0 +1,35 @@
+"""SciPy's BDF with an exact sparse Jacobian. Its matrices are ready-made, and are not timed."""
+
+from scipy import sparse
+from scipy.integrate import solve_ivp
+
+from hydro.model.errors import ComputationError
+from hydro.model.formula import Array
+from validation.benchmark.work import TIMES, Run, Work
+
+
+def prepare(work: Work, tolerance: float) -> Run:
+    law, operator, by_columns = work.law, work.operator, work.operator.tocsc()
+
+    def rate(_: float, density: Array) -> Array:
+        return operator @ (density if law.is_linear else law(density))
+
+    def jacobian(_: float, density: Array) -> sparse.csc_array:
+        return by_columns @ sparse.diags_array(law.slope(density))
+
+    def run() -> Array:
+        result = solve_ivp(
+            rate,
+            (0, TIMES[-1]),
+            work.start,
+            method="BDF",
+            t_eval=TIMES,
+            jac=by_columns if law.is_linear else jacobian,
+            rtol=tolerance,
+            atol=tolerance,  # the mean density is 0.5; a smaller one spends steps on empty tails
+        )
+        if not result.success:
+            raise ComputationError(f"SciPy's BDF failed: {result.message}")
+        return work.probes @ result.y
+
+    return run
