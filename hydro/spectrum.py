@@ -25,7 +25,7 @@ def _run(arguments: Sequence[str] | None) -> None:
     pairs = zip(summary["eigenvalues"], summary["eigenvalues_reversible"], strict=True)
     listed = [(f"{re:.8g}{f' {im:+.8g} i' if im else ''}", twin[0]) for (re, im), twin in pairs]
     console.table([("eigenvalue", "twin's"), *listed], digits=8)
-    rows = [("", "driven", "twin", "gain")]
+    rows: list[Sequence[object]] = [("", "driven", "twin", "gain")]
     for title, key, *name in (
         ("gap", "gap"),
         ("relaxation time", "relaxation_time"),

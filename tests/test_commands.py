@@ -108,8 +108,8 @@ def test_the_script_offers_the_commands_and_the_cases(launch):
 
 
 def test_a_mistake_is_answered_without_loading_the_solver(launch):
-    script = "import sys, hydro.run; hydro.run.main(['ring', '--set=model.potential=log(x)']); print(*sys.modules)"
-    modules, message = launch("-c", script).communicate()
+    script = "import sys, hydro.run; hydro.run.main(); print(*sys.modules)"
+    modules, message = launch("-c", script, "ring", "--set=model.potential=log(x)").communicate()
     assert "[model] potential" in message
     assert not {"dolfinx", "petsc4py", "scipy", "matplotlib"} & set(modules.split())
 
@@ -161,8 +161,8 @@ def test_an_error_on_one_rank_stops_all_with_one_message(command, arguments, mes
 
 def test_a_crash_on_one_rank_does_not_hang_the_others(launch):
     script = (
-        "import sys; from mpi4py import MPI; from hydro.output import console; console._GRACE = 0.1\n"
-        "world = MPI.COMM_WORLD\n"
+        "import sys; from mpi4py import MPI; from hydro.output import console\n"
+        "world, console._GRACE = MPI.COMM_WORLD, 0.1\n"
         "sys.exit(console.exit_status(lambda: open('missing') if world.rank else world.Barrier()))"
     )
     process = launch("-c", script, ranks=2)

@@ -25,7 +25,7 @@ def box(dimension, cells, periodic=(), degree=1, **sections):
     )
 
 CASES = {
-    "a point on a border between ranks": box(1, 30, "x", drive={"current": 5}, initial={"point": 1/3}),
+    "a point between ranks": box(1, 30, "x", drive={"current": 5}, initial={"point": 1/3}),
     "a point on the corner of a torus": box(
         2, 9, ["x", "y"], drive={"current": [1, 2], "rotation": 1}, initial={"point": [1, 1]}
     ),

@@ -149,7 +149,7 @@ class Krylov:
             self._ksp.setOptionsPrefix(self._prefix)
         options = PETSc.Options(self._prefix)
         krylov = {"ksp_type": "cg", "ksp_norm_type": "natural"} if self._symmetric else {}
-        ours = {"ksp_type": "fgmres", "ksp_gmres_modifiedgramschmidt": ""} | krylov
+        ours: dict[str, Any] = {"ksp_type": "fgmres", "ksp_gmres_modifiedgramschmidt": "", **krylov}
         if "pc_type" not in options:
             ours |= method.options
             if method is _MUMPS:
