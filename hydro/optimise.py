@@ -25,7 +25,11 @@ def _run(arguments: Sequence[str] | None) -> None:
         "--objective", default="gap", help="gap, or variance:NAME for an observable (gap)"
     )
     parser.add_argument(
-        "--effort", type=float, default=1.0, metavar="E", help="a factor on the iterations (1)"
+        "--effort",
+        type=float,
+        default=1.0,
+        metavar="E",
+        help="a factor on the starts and on the iterations (1)",
     )
     options = parser.parse_args(arguments)
     case, console = tried_case(options), Console(options.quiet)

@@ -22,7 +22,7 @@ _IDLE = 1e-9  # a dissipation this far below the gap is rounding
 @dataclass(frozen=True)
 class Baseline:
     """`figures` is the summary of `slow_modes`, and `lowest` the least V. The drive `competes` if
-    it keeps e^{−V}, needs no added diffusion and is within the limits."""
+    it keeps e^{−V} and is within the limits."""
 
     figures: Mapping[str, Any]
     limits: Cost
@@ -47,8 +47,8 @@ def baseline_of(request: Request) -> Baseline:
     if case.drive and not moved and not case.drive.force:
         costs.append(continuum_cost(case, problem.space))
     stated = request.dissipation, request.peak_force
-    is_idle = costs[0].dissipation * problem.law.slope(problem.steady.density).max()
-    idle = is_idle < _IDLE * figures["gap"]
+    diffusivity = problem.law.slope(problem.steady.density).max()
+    idle = costs[0].dissipation * diffusivity < _IDLE * figures["gap"]
     # The lesser of the two measures, so that the result is no dearer by either.
     own = [math.inf] * 2 if idle else np.min(costs, axis=0).tolist()
     limits = Cost(*(o if s is None else s for o, s in zip(own, stated, strict=True)))
@@ -60,7 +60,7 @@ def baseline_of(request: Request) -> Baseline:
         "The case's own drive moves the steady state away from e^(-V). The new drive replaces all "
         "of it, and has the steady state e^(-V)."
     )
-    competes = affordable and not (idle or moved or problem.transport.upwinded)
+    competes = affordable and not (idle or moved)
     return Baseline(
         figures, limits, float(problem.drift.potential.min()), competes, (note,) * moved
     )

@@ -8,7 +8,7 @@ from scipy import sparse
 from hydro.optimiser.generator import factorise
 from hydro.problem import Problem
 
-_DURATION = 40  # over the gap; the slope is fitted to the last two thirds
+_DURATION = 80  # over the gap; the slope is fitted to the last two thirds
 _TURN = 0.7  # radians in a step, at most, for a mode as slow as the gap
 _STEPS = (200, 1500)
 # e^{−z} ≈ (1 − z/3) / (1 + 2z/3 + z²/6) = 2 Re(residue / (z − pole)), which damps stiff modes.

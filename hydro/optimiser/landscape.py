@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 from scipy import sparse
+from scipy.special import logsumexp, softmax
 
 from hydro.model.case import Box, Case
 from hydro.model.casefile import load
@@ -21,12 +22,21 @@ from hydro.optimiser.raster import raster_of
 from hydro.optimiser.streams import Streams, on_faces
 from hydro.problem import discretise
 
+_SHARPNESS = 50  # of the soft minimum over two meshes: it tells apart rates that differ by 2%
+
+type _Resolution = tuple[int, ...]  # the cells of a box, or the refinements of a mesh
+
 
 @dataclass(frozen=True)
 class View:
-    """How a rate is estimated: on a mesh of up to about `nodes` nodes, as `decay_rate` says."""
+    """How a rate is estimated: on a mesh of up to about `nodes` nodes, as `decay_rate` says.
+
+    A `paired` rate is the lesser of those on two meshes, one twice as fine as the other. Where
+    eigenvalues merge, a drive can be tuned to the errors of one mesh, but not to those of both.
+    """
 
     nodes: int
+    paired: bool
     expected: float
     horizon: float
     depth: int
@@ -59,17 +69,19 @@ class Landscape:
 
     def rate(self, current: Array, view: View) -> tuple[float, Array]:
         """The rate to raise, and its gradient with respect to the current."""
-        generator, sampler = self._level(self._resolution(view.nodes))
         nodes = self.streams.integrate(current)
-        stream = sampler @ nodes.ravel()
-        if self.observable is None:
-            rate, slope = decay_rate(generator, stream, view.expected, view.horizon, view.depth)
-        else:
-            rate, slope = sampling_rate(generator, stream, self.observable)
-        return rate, self.streams.integrate_transpose((sampler.T @ slope).reshape(nodes.shape))
+        found = [
+            self._rate_on(resolution, nodes.ravel(), view)
+            for resolution in self._resolutions(view.nodes, view.paired)
+        ]
+        rates, slopes = map(np.array, zip(*found, strict=True))
+        sharpness = _SHARPNESS / view.expected
+        rate = -logsumexp(-sharpness * rates, b=1 / rates.size) / sharpness
+        slope = softmax(-sharpness * rates) @ slopes
+        return float(rate), self.streams.integrate_transpose(slope.reshape(nodes.shape))
 
     def reversible_rate(self, nodes: int) -> float:
-        generator = self._level(self._resolution(nodes))[0]
+        generator = self._level(self._resolutions(nodes, False)[0])[0]
         if self.observable is None:
             return reversible_gap(generator)
         return sampling_rate(generator, np.zeros(generator.points.shape[1]), self.observable)[0]
@@ -83,17 +95,28 @@ class Landscape:
         bound = 3 * self.budget.usual
         return (self.streams.fit(normal.clip(-bound, bound)) / self._scale).ravel()
 
-    def _resolution(self, nodes: int) -> tuple[int, ...]:
-        """The cells of a box, or the refinements of a mesh; no finer than the case's own."""
-        domain, degree = self._case.domain, self._case.degree
+    def _rate_on(self, resolution: _Resolution, nodes: Array, view: View) -> tuple[float, Array]:
+        generator, sampler = self._level(resolution)
+        stream = sampler @ nodes
+        if self.observable is None:
+            rate, slope = decay_rate(generator, stream, view.expected, view.horizon, view.depth)
+        else:
+            rate, slope = sampling_rate(generator, stream, self.observable)
+        return rate, sampler.T @ slope
+
+    def _resolutions(self, nodes: int, paired: bool) -> list[_Resolution]:
+        """No finer than the case's own mesh; or for a pair, than that mesh refined once."""
+        domain, degree, levels = self._case.domain, self._case.degree, range(1 + paired)
         if isinstance(domain, Box):
             cells = np.array(domain.cells) * degree
-            share = min(1, math.sqrt(nodes / cells.prod()))
-            return tuple(max(round(share * count), min(count, 8)) for count in cells.tolist())
+            share = min(1 + paired, math.sqrt(nodes / cells.prod()))
+            counts = (np.maximum(share * cells / 2**k, np.minimum(cells, 8)) for k in levels)
+            return [tuple(count.round().astype(int).tolist()) for count in counts]
         affordable = math.floor(math.log(2 * nodes / domain.cell_count, 4))
-        return (max(0, min(affordable, domain.refine + math.ceil(math.log2(degree)))),)
+        finest = max(0, min(affordable, domain.refine + math.ceil(math.log2(degree)) + paired))
+        return [(finest - k,) for k in levels if k <= finest]
 
-    def _build_level(self, resolution: tuple[int, ...]) -> tuple[Generator, sparse.csr_array]:
+    def _build_level(self, resolution: _Resolution) -> tuple[Generator, sparse.csr_array]:
         is_box = isinstance(self._case.domain, Box)
         mesh = {"domain.cells": list(resolution)} if is_box else {"domain.refine": resolution[0]}
         case = load(self._case, {"drive": None, "domain.degree": 1, **mesh})

@@ -11,7 +11,7 @@ from hydro.model.formula import Array
 from hydro.space.nodes import Space
 
 MESH_FORCE = 1.9  # over the width of a cell: at 2 a rate turns negative, on a mesh or a lattice
-_SAMPLES = 1_000_000
+_SAMPLES = (200_000, 1_000_000)  # a dozen or so in each cell of the smallest and largest table
 
 
 class Cost(NamedTuple):
@@ -27,8 +27,9 @@ class Cost(NamedTuple):
         )
 
 
-def continuum_cost(case: Case, space: Space, samples: int = _SAMPLES) -> Cost:
+def continuum_cost(case: Case, space: Space) -> Cost:
     """From the exact gradients of the case's formulas and tables; `space` only gives the shape."""
+    samples = np.clip(50 * space.unknowns, *_SAMPLES) if space.box else _SAMPLES[1]
     per_axis = (samples / len(space.cells)) ** (1 / space.dimension)
     degree = int(np.clip(2 * round(per_axis) - 1, 3, 99))
     reference, weights = basix.make_quadrature(space.element.cell_type, degree)

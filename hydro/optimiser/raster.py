@@ -55,29 +55,40 @@ def raster_of(case: Case) -> Raster:
     if isinstance(domain, Box):
         periodic, clearance = domain.periodic, np.ones(walls.shape)
         cell = np.ptp(domain.bounds, axis=1) / domain.cells / case.degree
-        width = np.full(walls.shape, cell.max())
+        width, shape = np.full(walls.shape, cell.max()), cell / cell.max()
         for axis in np.flatnonzero(np.logical_not(periodic)):
             np.moveaxis(walls, axis, 0)[[0, -1]] = True
     else:
-        periodic = (False, False)
+        periodic, shape = (False, False), np.ones(2)
         clearance, width = _fit_mesh(domain, points, spacing.max())
         width /= case.degree
-        cell = np.full(2, np.median(width[clearance > 0]) if clearance.any() else 0)
     inside = clearance > 0
     height = np.full(walls.shape, np.inf)
     height[inside] = case.potential(points[:, inside])
     lowest = float(height.min()) if inside.any() else 0.0
     height = np.where(inside, np.minimum(height - lowest, 2 * CEILING), 0)
     # Looking a cell ahead keeps the current away from cliffs, which the mesh cannot follow.
-    window = 2 * np.ceil(cell / spacing - 1e-9).astype(int) + 1
-    modes = ["wrap" if wraps else "nearest" for wraps in periodic]
-    ahead = ndimage.maximum_filter(height, window, mode=modes)
-    ahead = np.maximum(ndimage.uniform_filter(ahead, window, mode=modes), height)
-    for axis in np.flatnonzero(periodic):
-        np.moveaxis(ahead, axis, 0)[-1] = np.moveaxis(ahead, axis, 0)[0]
+    reach = np.ceil(width / spacing.max() - 1e-9) * spacing.max() * inside
+    ahead = height.copy()
+    for distance in np.unique(reach[inside]):
+        nodes = np.maximum(np.ceil(distance * shape / spacing - 1e-9).astype(int), 2)
+        ahead = np.where(reach == distance, _highest_within(height, nodes, periodic), ahead)
     openness = clearance * _smooth_step((CEILING - ahead) / _FADE)
     held = walls | (openness == 0)
     return Raster(axes, periodic, lowest, height, inside, openness, held, width, ahead - height)
+
+
+def _highest_within(height: Array, nodes: Array, periodic: tuple[bool, ...]) -> Array:
+    """The maximum over so many nodes to each side, where V keeps its slope beyond a wall."""
+    for axis, (reach, wraps) in enumerate(zip(nodes.tolist(), periodic, strict=True)):
+        rows = np.moveaxis(height, axis, 0)
+        if wraps:
+            padded = np.pad(rows[:-1], ((reach, reach + 1), (0, 0)), "wrap")
+        else:
+            padded = np.pad(rows, ((reach, reach), (0, 0)), "reflect", reflect_type="odd")
+        highest = ndimage.maximum_filter1d(padded, 2 * reach + 1, axis=0)[reach:-reach]
+        height = np.moveaxis(highest, 0, axis)
+    return height
 
 
 def _intervals(case: Case) -> list[int]:

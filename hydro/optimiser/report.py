@@ -68,16 +68,10 @@ def draw_drive(panel: Any, case: Case) -> None:
     image = canvas.shade(panel, height, cmap="Blues_r", vmin=0, vmax=top)
     panel.figure.colorbar(image, ax=panel, label="potential (kT)", shrink=0.8)
     slots, weight = problem.slots, np.exp(potential.min() - potential)
-    current = canvas.image(weight * slots.at_nodes(problem.drift.drive(slots)))
-    speed = np.hypot(*np.nan_to_num(current))
-    if speed.max() > 0:
-        across, up = (
-            np.ma.masked_where(speed < 1e-3 * speed.max(), c / speed.max()) for c in current
-        )
-        width = 0.3 + 2 * (speed.T / speed.max()) ** 0.5
-        style = {"color": BEST, "density": 1.3, "arrowsize": 0.8, "linewidth": width}
-        panel.streamplot(*canvas.axes, across.T, up.T, **style)
-    panel.set(xlabel="x", ylabel="y", xlim=canvas.bounds[0], ylim=canvas.bounds[1])
+    canvas.streamlines(
+        panel, canvas.image(weight * slots.at_nodes(problem.drift.drive(slots))), BEST
+    )
+    panel.set(xlabel="x", ylabel="y")
 
 
 def _draw(path: Path, case: Case, summary: Mapping[str, Any], history: Mapping[str, Array]) -> None:

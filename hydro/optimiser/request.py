@@ -7,7 +7,7 @@ from hydro.model.case import Box, Case
 from hydro.model.casefile import find_observable
 from hydro.model.errors import InputError
 
-_EFFORTS = (0.01, 100)
+_EFFORTS = (0.01, 20)
 _LIMITS = (1e-100, 1e100)
 
 

@@ -25,20 +25,31 @@ class _Stage(NamedTuple):
     horizon: float
     stiffness: float
     iterations: int
+    paired: bool = False
+
+    def scaled(self, effort: float) -> "_Stage":
+        runners = math.ceil(self.runners * effort) if self.runners > 1 else 1
+        iterations = max(round(self.iterations * effort), _LEAST_ITERATIONS)
+        return self._replace(runners=runners, iterations=iterations)
+
+    @property
+    def price(self) -> int:
+        """Of an iteration, in nodes; the raster costs about as much as 4000."""
+        return self.nodes + 4000
 
 
 _STAGES = (
     _Stage(4, 2500, 4, 3, 6),
-    _Stage(4, 2500, 5, 10, 22),
+    _Stage(4, 2500, 5, 10, 20),
     _Stage(2, 2500, 8, 30, 25),
     _Stage(1, 5000, 12, 100, 40),
-    _Stage(1, 5000, 18, 300, 40),
-    _Stage(1, 5000, 24, 1000, 30),
-    _Stage(1, 20_000, 24, 3000, 15),
+    _Stage(1, 5000, 20, 300, 40),
+    _Stage(1, 20_000, 28, 1000, 25, paired=True),
 )
 _AUDIT_HORIZON = 100.0
 _MISSED = 0.03  # a larger Krylov space lowers the rate by more than this only if it finds a mode
 _MAX_DEPTH = 3
+_LEAST_ITERATIONS = 3  # the first finds little but the length of a step
 
 
 class Step(NamedTuple):
@@ -63,7 +74,8 @@ class _Runner:
 class Search:
     """After `run`, `current` is the best that was found within the limits, or None.
 
-    Rates are gaps, or else a constant over the variance. `effort` multiplies the iterations.
+    Rates are gaps, or else a constant over the variance. `effort` multiplies the starts and the
+    iterations.
     """
 
     landscape: Landscape
@@ -77,9 +89,11 @@ class Search:
         self.reversible = self._best = self.landscape.reversible_rate(_STAGES[0].nodes)
         if not self.reversible > 0:
             raise ComputationError("The gap is lost in rounding: a barrier is too high.")
-        runners = [self._runner(number, case) for number in range(_STAGES[0].runners)]
-        self._nodes, self._work = _STAGES[0].nodes, 0.0
-        for stage in _STAGES:
+        stages = [stage.scaled(self.effort) for stage in _STAGES]
+        runners = [self._runner(number, case) for number in range(stages[0].runners)]
+        self._nodes, self._done = stages[0].nodes, 0
+        self._work = sum(stage.runners * stage.iterations * stage.price for stage in stages)
+        for stage in stages:
             runners = sorted(runners, key=lambda runner: runner.loss)[: stage.runners]
             for runner in runners:
                 if not self.stop.is_set():
@@ -95,7 +109,7 @@ class Search:
             return coefficients / (2 * excess) if excess > 1e-6 else coefficients
 
         noise = np.random.default_rng(number).standard_normal(landscape.streams.shape)
-        blur = np.array([0, *noise.shape[1:]]) / (8 + 2 * number)
+        blur = np.array([0, *noise.shape[1:]]) / (8 + 2 * (number % 4))
         coefficients = at_half_strength(gaussian_filter(noise, blur).ravel())
         if number == 0 and case.drive:  # the noise frees it from any symmetry
             coefficients = at_half_strength(landscape.imitate(case) + coefficients / 10)
@@ -103,9 +117,7 @@ class Search:
 
     def _descend(self, runner: _Runner, stage: _Stage) -> None:
         landscape, rate, before = self.landscape, runner.rate, len(self.steps)
-        view = View(stage.nodes, runner.rate, stage.horizon, runner.depth)
-        iterations = math.ceil(self.effort * stage.iterations)
-        share = stage.iterations * _price(stage) / _TOTAL_WORK
+        view = View(stage.nodes, stage.paired, runner.rate, stage.horizon, runner.depth)
 
         def loss(coefficients: Array) -> tuple[float, Array]:
             nonlocal rate
@@ -121,28 +133,29 @@ class Search:
 
         def record(intermediate_result: OptimizeResult) -> None:
             self.steps.append(Step(runner.number, rate, self._best))
-            self.progress(self._work + share * (len(self.steps) - before) / iterations)
+            self.progress((self._done + stage.price * (len(self.steps) - before)) / self._work)
             if self.stop.is_set():
                 raise StopIteration
 
-        options = {"maxiter": iterations, "maxfun": 2 * iterations + 10, "maxcor": 30, "gtol": 0}
+        options = {"maxiter": stage.iterations, "maxfun": 2 * stage.iterations + 5}
+        options |= {"maxcor": 30, "gtol": 0}
         found = minimize(
             loss, runner.coefficients, jac=True, method="L-BFGS-B", callback=record, options=options
         )
         runner.coefficients, runner.loss = found.x, found.fun
         runner.rate = max(rate, self.reversible)
         runner.penalty.tighten(landscape.current(found.x), stage.stiffness)
-        self._work += share
+        self._done += stage.price * stage.iterations
 
     def _audit(self, runner: _Runner, stage: _Stage) -> None:
         """Cut the drive down to the limits, and look for its slowest mode in a larger space."""
         landscape = self.landscape
         current = landscape.current(runner.coefficients)
         current /= max(1, landscape.budget.excess(current))
-        view = View(stage.nodes, runner.rate, _AUDIT_HORIZON, runner.depth)
+        view = View(stage.nodes, stage.paired, runner.rate, _AUDIT_HORIZON, runner.depth)
         deeper = replace(view, depth=runner.depth + 1)
-        seen, rate = (landscape.rate(current, v)[0] for v in (view, deeper))
-        if abs(seen / rate - 1) > _MISSED:
+        rate = landscape.rate(current, deeper)[0]
+        if not stage.paired and abs(landscape.rate(current, view)[0] / rate - 1) > _MISSED:
             runner.depth = min(runner.depth + 1, _MAX_DEPTH)
         if stage.nodes > self._nodes and self.current is not None:  # a coarser mesh may flatter
             self._best = landscape.rate(self.current, deeper)[0]
@@ -150,11 +163,3 @@ class Search:
         if self.current is None or rate > self._best:
             self.current, self._best = current, rate
         self.steps.append(Step(runner.number, rate, self._best))
-
-
-def _price(stage: _Stage) -> float:
-    """Of an iteration, in nodes; the raster costs about as much as 2000."""
-    return stage.nodes + 2000
-
-
-_TOTAL_WORK = sum(stage.runners * stage.iterations * _price(stage) for stage in _STAGES)
