@@ -10,7 +10,7 @@ from hydro.model.errors import ComputationError, InputError
 from hydro.model.formula import Array
 from hydro.model.fugacity import Fugacity
 from hydro.parallel import largest, peak, total
-from hydro.solvers.krylov import is_direct
+from hydro.solvers.preconditioners import is_direct
 from hydro.solvers.resolvent import Resolvent
 from hydro.space.drift import DEPTH
 from hydro.space.nodes import Space

@@ -19,6 +19,10 @@ class Box:
     cells: tuple[int, ...]
     periodic: tuple[bool, ...]
 
+    def nodes(self, degree: int) -> tuple[int, ...]:
+        """The unknowns along each axis."""
+        return tuple(n * degree + (not p) for n, p in zip(self.cells, self.periodic, strict=True))
+
 
 @dataclass(frozen=True)
 class MeshFile:

@@ -1,7 +1,7 @@
 """A Krylov solver that chooses its preconditioner, and keeps it for as long as that pays."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,44 +10,11 @@ from petsc4py import PETSc
 from hydro.model.errors import ComputationError
 from hydro.model.formula import Array
 from hydro.parallel import as_vector
+from hydro.solvers.coarsening import interpolations
+from hydro.solvers.preconditioners import Kind, Method, methods
 from hydro.space.nodes import Space
 
 type Operator = Callable[[Array], Array]
-
-_DIRECT_UP_TO = {1: np.inf, 2: 1_500_000, 3: 40_000}  # unknowns, by dimension
-_DIRECT_AS_LAST_RESORT = 300_000
-_MINIMUM_DEGREE, _AUTOMATIC = 0, 7  # MUMPS orderings; a better one pays only in 3D
-_NATIVE_LU_UP_TO = 300_000  # PETSc's own LU solves faster than MUMPS, but factorises more slowly
-
-
-@dataclass(frozen=True)
-class _Method:
-    options: dict[str, Any]
-    iterations: int  # at most
-    setup: int  # its cost, in iterations
-
-
-_INCOMPLETE = _Method({"pc_type": "bjacobi"}, iterations=20, setup=0)
-_NATIVE_LU = _Method({"pc_type": "lu", "pc_factor_mat_ordering_type": "nd"}, 60, 20)
-_MUMPS = _Method(
-    {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 50}, 60, 10
-)
-_MULTIGRID = _Method(
-    {
-        "pc_type": "gamg",
-        "pc_use_amat": False,
-        "pc_gamg_reuse_interpolation": False,
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
-        "mg_levels_pc_type": "sor",
-    },
-    iterations=300,
-    setup=25,
-)
-
-
-def is_direct(space: Space) -> bool:
-    return space.unknowns <= _DIRECT_UP_TO[space.dimension]
 
 
 def shell(space: Space, operator: Operator) -> "PETSc.Mat":
@@ -62,35 +29,15 @@ def shell(space: Space, operator: Operator) -> "PETSc.Mat":
 
 
 class Krylov:
-    """Solves a sequence of similar systems. PETSc options with `prefix` override its choices.
+    """Solves a sequence of similar systems. PETSc options with `prefix` override its choices."""
 
-    With `short_steps` it starts from an incomplete factorisation, which suits the nearly diagonal
-    systems of small time steps, and moves on when that needs too many iterations.
-    """
-
-    def __init__(
-        self,
-        space: Space,
-        prefix: str,
-        *,
-        symmetric: bool = False,
-        short_steps: bool = False,
-        indefinite: bool = False,
-    ) -> None:
-        self._space, self._prefix, self._symmetric = space, prefix, symmetric
-        small = space.comm.size == 1 and space.unknowns <= _NATIVE_LU_UP_TO and space.dimension < 3
-        self._methods = [_NATIVE_LU] if small or space.dimension == space.comm.size == 1 else []
-        if not is_direct(space):
-            self._methods.append(_MULTIGRID)
-        if is_direct(space) or space.unknowns <= _DIRECT_AS_LAST_RESORT:
-            self._methods.append(_MUMPS)
-        if short_steps and space.dimension > 1:
-            self._methods.insert(0, _INCOMPLETE)
-        if indefinite:  # needs pivoting
-            self._methods = [_MUMPS]
+    def __init__(self, space: Space, prefix: str, kind: Kind) -> None:
+        self._space, self._prefix, self._kind = space, prefix, kind
+        self._methods = methods(space, kind)
+        self._matrix: Any = None
         self._ksp: Any = None
         self._fresh = False
-        self._usual = self._wasted = self.iterations = self.setups = 0
+        self._usual = self._wasted = 0
 
     def use(self, operator: "PETSc.Mat", approximation: Callable[[], "PETSc.Mat"]) -> None:
         """Move to a new system. `approximation` is called if a new preconditioner is needed."""
@@ -101,7 +48,7 @@ class Krylov:
         self._wasted = self._methods[0].setup
 
     def leave_short_steps(self) -> None:
-        if self._methods[0] is _INCOMPLETE:
+        if not self._methods[0].setup:
             self._next_method()
 
     def solve(
@@ -121,7 +68,6 @@ class Krylov:
             self._ksp.setTolerances(rtol, atol, 1e300, self._allowed or limit)
             self._ksp.solve(b, x)
             count, reason = self._ksp.getIterationNumber(), self._ksp.getConvergedReason()
-            self.iterations += count
             if reason > 0 and np.isfinite(x.norm()):
                 self._usual = max(count, 1) if self._fresh else self._usual
                 self._wasted += max(count - self._usual, 0)
@@ -138,25 +84,22 @@ class Krylov:
 
     def _next_method(self) -> None:
         self._methods.pop(0)
+        self._discard()
+
+    def _discard(self) -> None:
         if self._ksp is not None:
             self._ksp.destroy()
         self._ksp = None
 
-    def _set_up(self, method: _Method) -> None:
-        self._matrix = self._approximation()
-        if self._ksp is None:
-            self._ksp = PETSc.KSP().create(self._space.comm)
-            self._ksp.setOptionsPrefix(self._prefix)
-        options = PETSc.Options(self._prefix)
-        krylov = {"ksp_type": "cg", "ksp_norm_type": "natural"} if self._symmetric else {}
-        ours: dict[str, Any] = {"ksp_type": "fgmres", "ksp_gmres_modifiedgramschmidt": "", **krylov}
+    def _set_up(self, method: Method) -> None:
+        if (matrix := self._approximation()) is not self._matrix:
+            self._discard()
+        self._matrix, options = matrix, PETSc.Options(self._prefix)
+        ours: dict[str, Any] = {"ksp_type": "fgmres", "ksp_gmres_modifiedgramschmidt": ""}
+        if self._kind == "symmetric":
+            ours = {"ksp_type": "cg", "ksp_norm_type": "natural"}
         if "pc_type" not in options:
             ours |= method.options
-            if method is _MUMPS:
-                ours["mat_mumps_icntl_7"] = (
-                    _AUTOMATIC if self._space.dimension == 3 else _MINIMUM_DEGREE
-                )
-                ours["pc_type"] = "cholesky" if self._symmetric else "lu"
         elif self._space.comm.size > 1:
             ours["pc_factor_mat_solver_type"] = "mumps"
         # A preconditioner of the user's own gets as many iterations as they allow.
@@ -165,9 +108,8 @@ class Krylov:
         for key, value in ours.items():
             options[key] = value
         try:
+            self._ksp = self._ksp or self._create(is_geometric=ours.get("pc_type") == "mg")
             self._ksp.setOperators(self._operator, self._matrix)
-            if not self._ksp.getType():
-                self._ksp.setFromOptions()
             self._ksp.getPC().setReusePreconditioner(False)
             self._ksp.setUp()
             self._ksp.getPC().setUpOnBlocks()
@@ -176,4 +118,19 @@ class Krylov:
             for key in ours:
                 del options[key]
         self._fresh, self._wasted = True, 0
-        self.setups += 1
+
+    def _create(self, is_geometric: bool) -> Any:
+        ksp = PETSc.KSP().create(self._space.comm)
+        ksp.setOptionsPrefix(self._prefix)
+        ksp.setOperators(self._operator, self._matrix)
+        if is_geometric:
+            ksp.getPC().setType("mg")
+            ksp.getPC().setMGLevels(len(self._interpolations) + 1)
+            for level, interpolation in enumerate(self._interpolations, 1):
+                ksp.getPC().setMGInterpolation(level, interpolation)
+        ksp.setFromOptions()
+        return ksp
+
+    @cached_property
+    def _interpolations(self) -> list["PETSc.Mat"]:
+        return interpolations(self._space)

@@ -8,7 +8,8 @@ from petsc4py import PETSc
 from hydro.model.errors import ComputationError
 from hydro.model.formula import Array
 from hydro.parallel import as_vector, largest, total
-from hydro.solvers.krylov import Krylov, is_direct, shell
+from hydro.solvers.krylov import Krylov, shell
+from hydro.solvers.preconditioners import Kind, is_direct
 from hydro.space.transport import Transport
 
 _EPSILON = float(np.finfo(float).eps)
@@ -24,9 +25,9 @@ _UNRESOLVED = (
 class Resolvent:
     """Nodes on a reservoir get x = 0. With σ = 0 in a closed domain, name a `sink` for the mass."""
 
-    def __init__(self, transport: Transport, short_steps: bool = False) -> None:
+    def __init__(self, transport: Transport, kind: Kind = "precise") -> None:
         self._transport, self._space = transport, transport.space
-        self.krylov = Krylov(self._space, "hydro_", short_steps=short_steps)
+        self._krylov = Krylov(self._space, "hydro_", kind)
         self._matrix = transport.matrix.duplicate()
         self._frozen: Any = None
         self._frozen_shift = 0.0
@@ -55,17 +56,17 @@ class Resolvent:
 
         # A residual hardly shows the error of slow modes, so the preconditioner must suit them.
         if shift < _SHORT * fastest:
-            self.krylov.leave_short_steps()
+            self._krylov.leave_short_steps()
         if not self._frozen_shift / 2 < shift < 2 * self._frozen_shift:
-            self.krylov.expire()
-        self.krylov.use(shell(space, exact) if self.is_slow else matrix, approximation)
+            self._krylov.expire()
+        self._krylov.use(shell(space, exact) if self.is_slow else matrix, approximation)
         return self
 
     def solve(self, right: Array, rtol: float) -> Array:
         space = self._space
         right = np.where(space.fixed, 0.0, right)
         try:
-            solution = self.krylov.solve(right, rtol)
+            solution = self._krylov.solve(right, rtol)
         except ComputationError:
             if self.is_slow and is_direct(space):  # with exact factors only rounding can stall it
                 raise ComputationError(_UNRESOLVED) from None

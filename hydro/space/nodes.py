@@ -156,7 +156,7 @@ class Space:
 
     def _lattice_keys(self, box: Box, lattice: list[Array]) -> tuple[Array, Array]:
         """A number for each point that periodic copies share, and which points are copies."""
-        shape = [n * self.degree + (not p) for n, p in zip(box.cells, box.periodic, strict=True)]
+        shape = box.nodes(self.degree)
         is_copy = (np.array(lattice) == np.array(shape)[:, None]).any(axis=0)
         return np.ravel_multi_index(lattice, shape, mode="wrap"), is_copy
 

@@ -16,7 +16,7 @@ from hydro.stepping.thresholds import Thresholds
 
 _MAX_VECTORS = 60
 _CHECK_EVERY = 3  # vectors; the change over them estimates the error
-_SHARE = 0.1  # of the tolerance, for one window
+_SHARES = (0.1, 0.4)  # of the tolerance: for one of many windows, and for the last
 _RANGE = 300  # the end of a window over its first output
 _FAILURES = 25  # in a row
 
@@ -38,10 +38,10 @@ def arnoldi_segments(
         wanted = 10 / math.sqrt(first * length)
         if resolvent is None or not 1 / 3 < wanted / shift < 3:
             resolvent = None  # frees the old factors before the new ones are made
-            resolvent, shift = Resolvent(problem.transport).update(wanted, slope), wanted
+            resolvent, shift = Resolvent(problem.transport, "plain").update(wanted, slope), wanted
         window = _Window(problem, resolvent, shift, thresholds)
         first = min(first, 1 / shift)
-        reach = window.grow(density, first, length)
+        reach = window.grow(density, first, length, _SHARES[bool(length == ahead[-1])])
         limit = 4 * limit if reach == length else max(2 * reach, length / 30)
         failures += 1
         if failures > _FAILURES:
@@ -72,12 +72,12 @@ class _Window:
         self._basis = np.empty((_MAX_VECTORS + 2, problem.space.size))
         self._basis[0] = problem.steady.density
 
-    def grow(self, density: Array, first: float, length: float) -> float:
+    def grow(self, density: Array, first: float, length: float, share: float) -> float:
         """Add vectors until the times from `first` to `length` converge; return how far they do."""
         problem, space, basis = self._problem, self._problem.space, self._basis
         self._mass, self._volume = space.integral(np.array([density, np.ones(space.size)]))
         self._steady_mass = space.integral(basis[0])
-        self._allowed = _SHARE * problem.case.tolerance
+        self._allowed, self._error = share * problem.case.tolerance, 1.0
         hessenberg = np.zeros((_MAX_VECTORS + 1, _MAX_VECTORS))
         size = self._append(density - basis[0], 0)[0]
         checks = np.geomspace(first / 1000, length, 60)
@@ -86,7 +86,9 @@ class _Window:
         while size and self._count < _MAX_VECTORS:
             count = self._count = self._count + 1
             right = self._shift * space.weights * basis[count]
-            image = self._resolvent.solve(right, max(self._allowed / 100, 1e-13))
+            # A vector counts only as much as the error that is left, so it may be less exact.
+            rtol = min(max(self._allowed / (50 * self._error), 1e-13), 1e-3)
+            image = self._resolvent.solve(right, rtol)
             hessenberg[: count + 1, count - 1] = self._append(image, count)
             exhausted = hessenberg[count, count - 1] == 0
             if count % _CHECK_EVERY and not exhausted:
@@ -153,7 +155,9 @@ class _Window:
             change = latest - np.pad(older, ((0, len(latest) - len(older)), (0, 0)))
             mass = moments[0] @ latest
             # ‖·‖₁ ≤ √volume ‖·‖₂
-            state = np.linalg.norm(change, axis=0) * math.sqrt(self._volume) <= self._allowed * mass
+            errors = np.linalg.norm(change, axis=0) * math.sqrt(self._volume) / np.abs(mass)
+            state = errors <= self._allowed
+            self._error = float(np.fmin(errors[checks >= first / 1.3].max() + 1e-300, 1))
             # Before `first` it is enough to see roughly where the watched observables go.
             distance = np.maximum(np.abs(moments[1:] @ latest), mass)
             rough = (np.abs(moments[1:] @ change) < 0.1 * distance).all(axis=0)
@@ -164,6 +168,6 @@ class _Window:
         if self._problem.transport.is_markov and (sound[-1] or self._count == _MAX_VECTORS):
             densities = latest[:, ends[::-5]].T @ basis
             tops = np.max(space.comm.allgather(densities.max(axis=1, initial=0)), axis=0)
-            if largest(space.comm, -densities / tops[:, None]) > 5 * self._allowed:
+            if largest(space.comm, -densities / tops[:, None]) > self._problem.case.tolerance / 2:
                 return 0.0
         return float(checks[ends[-1]])

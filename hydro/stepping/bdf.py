@@ -118,7 +118,7 @@ class _Corrector:
 
     def __init__(self, problem: Problem, source: Callable[[float], Array] | None) -> None:
         self._problem, self._source = problem, source
-        self._resolvent = Resolvent(problem.transport, short_steps=True)
+        self._resolvent = Resolvent(problem.transport, "short steps")
 
     def gain(self, density: Array, time: float, exact: bool = False) -> Array:
         space = self._problem.space

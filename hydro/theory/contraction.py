@@ -111,7 +111,7 @@ class _Tilted:
         tilt = np.minimum(steady[self._from] - steady[self._to], MAX_EXPONENT)
         self._reversed_rates = self._rates * np.exp(tilt)
         self._mass = space.integral(problem.steady.density)
-        self._krylov = Krylov(space, "level1_", indefinite=True)
+        self._krylov = Krylov(space, "level1_", "indefinite")
 
     def rate(self, state: Array) -> float:
         space, tilt = self._space, self._fields(state)[1]

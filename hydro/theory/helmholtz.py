@@ -21,7 +21,7 @@ class Helmholtz:
     def __init__(self, slots: Slots, least_mobility: float = 1e-30) -> None:
         """Mobilities are raised to `least_mobility` of the largest, to keep the system regular."""
         self._slots, self._least_mobility = slots, least_mobility
-        self._krylov = Krylov(slots.space, "psi_", symmetric=True)
+        self._krylov = Krylov(slots.space, "psi_", "symmetric")
         self._anchor = np.zeros(slots.space.size)
         self._earlier: list[Array] = []
 

@@ -16,7 +16,8 @@ from slepc4py import SLEPc
 from hydro.model.errors import ComputationError
 from hydro.model.formula import Array
 from hydro.parallel import as_vector, largest, peak, total
-from hydro.solvers.krylov import is_direct, shell
+from hydro.solvers.krylov import shell
+from hydro.solvers.preconditioners import is_direct
 from hydro.theory.linearised import Linearised
 
 _TOLERANCE = 1e-10

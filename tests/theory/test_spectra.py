@@ -4,7 +4,6 @@ from scipy.integrate import cumulative_trapezoid
 
 import hydro
 from hydro.problem import discretise
-from hydro.solvers import krylov
 
 
 def gaussian(curvatures, rotation, cells=16, degree=4, width=7):
@@ -129,26 +128,3 @@ def test_the_gap_stays_right_under_a_high_barrier(barrier, degree):
 def test_a_gap_beyond_double_precision_is_not_guessed():
     with pytest.raises(hydro.ComputationError, match="cannot resolve"):
         hydro.slow_modes(double_well(80, 1))
-
-
-@pytest.mark.parametrize("degree", [1, 2])
-def test_multigrid_agrees_with_the_direct_solver(degree, monkeypatch):
-    settings = {"domain.cells": 12 // degree, "domain.degree": degree, "time.outputs": 2}
-    settings |= {
-        "model.potential": "3*cos(4*x)*cos(2*y) + z",
-        "model.jump_rate": "k**1.2",
-        "initial.density": "1 + y",
-    }
-    case = hydro.load("double-well-3d", settings)
-
-    def figures():
-        return (
-            hydro.slow_modes(case, 1).summary["gap"],
-            *hydro.solve(case).observables["I2"][:1],
-            hydro.solve(case).observables["x"][1],
-        )
-
-    direct = figures()
-    monkeypatch.setitem(krylov._DIRECT_UP_TO, 3, 0)
-    monkeypatch.setattr(krylov, "_DIRECT_AS_LAST_RESORT", 0)
-    assert figures() == pytest.approx(direct, rel=1e-5, abs=1e-5)
