@@ -16,7 +16,7 @@ import numpy as np
 from hydro.model.formula import Array
 from validation.benchmark.work import TIMES, Run, Work
 
-SETTING = 4  # steps for each factor e of time; with more, the error is that of the scheme in space
+SETTING = 4  # steps for each factor e of time; at 140² the error in space then dominates
 _FIRST = 1e-4  # the first step, in which the point spreads over a few cells
 
 

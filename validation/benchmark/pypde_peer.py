@@ -49,6 +49,7 @@ def prepare(work: Work, courant: float) -> Run:
     potential = case.potential(centres)
     slope = case.potential.gradient(centres)  # more accurate here than differences of V or e^{−V}
     drift = -slope + rotation * np.array([slope[1], -slope[0]])
+    assert case.start.point and case.start.mass
     start = pde.ScalarField(grid)
     start.insert(np.array(case.start.point), case.start.mass)
     stable = min(1 / (4 * work.cells**2), 2 / (drift**2).sum(axis=0).max())

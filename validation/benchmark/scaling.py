@@ -19,11 +19,11 @@ from validation.benchmark.work import ONLY_OBSERVABLES, TIMES
 type Cells = tuple[int, ...]
 
 # Pairs of meshes, the second with ten times the unknowns: 10⁵ and 10⁶, or far fewer if quick.
-_PAIRS = {
+_PAIRS: dict[bool, list[tuple[Cells, Cells]]] = {
     False: [((315, 315), (999, 999)), ((45, 45, 46), (99, 99, 99))],
     True: [((44, 44), (141, 141)), ((9, 9, 9), (20, 21, 21))],
 }
-_COUNTED = {False: [(200, 200), (40, 40, 40)], True: [(44, 44)]}
+_COUNTED: dict[bool, list[Cells]] = {False: [(200, 200), (40, 40, 40)], True: [(44, 44)]}
 
 
 def growth(quick: bool) -> Report:
