@@ -6,7 +6,6 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
@@ -20,9 +19,10 @@ from hydro.model.case import Case
 from hydro.model.casefile import load
 from hydro.model.errors import ComputationError
 from hydro.model.formula import Array
-from hydro.optimiser.baseline import Baseline, baseline_of
+from hydro.optimiser.baseline import baseline_of
 from hydro.optimiser.candidates import STREAM, undriven, with_stream, within
 from hydro.optimiser.landscape import Landscape
+from hydro.optimiser.limits import Cost
 from hydro.optimiser.report import FILES, write_drive, write_results
 from hydro.optimiser.request import Request, request_of
 from hydro.optimiser.ring import best_strength
@@ -32,6 +32,8 @@ from hydro.output.console import Console, deferred_interrupt, on_first_rank
 from hydro.output.folder import Folder
 from hydro.parallel import one_thread_per_rank
 from hydro.spectra import slow_modes
+
+type _Progress = Callable[[float], object]
 
 
 @dataclass(frozen=True)
@@ -90,12 +92,12 @@ def _optimise(request: Request, out: Path | None, verbose: bool, stop: Event) ->
     case, added = undriven(request.case, baseline.lowest)
     notes = list(baseline.notes)
     console.say("The limits are dissipation {:.5g} and peak force {:.5g}".format(*baseline.limits))
-    with console.progress("Searching") if verbose else nullcontext() as progress:
-        find = _on_ring if case.dimension == 1 else _in_plane
-        found = find(request, baseline, case, added, progress or (lambda _: None), stop)
-    if found is None:
-        raise ComputationError("Interrupted before the search had begun.")
-    case, steps = found
+    with console.progress("Searching") as progress:
+        if case.dimension == 1:
+            lowest = baseline.lowest + added
+            case, steps = _on_ring(request, case, baseline.limits, lowest, progress, stop)
+        else:
+            case, steps = _in_plane(request, case, baseline.limits, progress, stop)
     console.say("Verifying the drive with the solver")
     try:
         figures = slow_modes(case, 1, comm=MPI.COMM_SELF).summary
@@ -117,18 +119,14 @@ def _optimise(request: Request, out: Path | None, verbose: bool, stop: Event) ->
     return Optimum(case, summary, history)
 
 
-type _Found = tuple[Case, list[Step]] | None
-type _Progress = Callable[[float], object]
-
-
 def _in_plane(
-    request: Request, baseline: Baseline, case: Case, _: float, progress: _Progress, stop: Event
-) -> _Found:
-    landscape = Landscape(case, baseline.limits, request.observable)
+    request: Request, case: Case, limits: Cost, progress: _Progress, stop: Event
+) -> tuple[Case, list[Step]]:
+    landscape = Landscape(case, limits, request.observable)
     search = Search(landscape, request.effort, progress, stop)
     search.run(request.case)
     if search.current is None:
-        return None
+        raise ComputationError("Interrupted before the search had begun.")
     stream = landscape.streams.integrate(search.current) * math.exp(-landscape.raster.lowest)
     scratch = Path(tempfile.mkdtemp(prefix="hydrolimit-"))
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)  # the returned case may name it
@@ -138,14 +136,14 @@ def _in_plane(
 
     unit = search.reversible if request.observable else 1
     steps = [Step(start, rate / unit, best / unit) for start, rate, best in search.steps]
-    return within(baseline.limits, scaled)[0], steps
+    return within(limits, scaled)[0], steps
 
 
 def _on_ring(
-    request: Request, baseline: Baseline, case: Case, added: float, progress: _Progress, stop: Event
-) -> _Found:
+    request: Request, case: Case, limits: Cost, lowest: float, progress: _Progress, stop: Event
+) -> tuple[Case, list[Step]]:
     # Either direction is as good, so the case's own is kept.
-    unit = math.copysign(math.exp(-baseline.lowest - added), sum(request.case.drive.current))
+    unit = math.copysign(math.exp(-lowest), sum(request.case.drive.current))
 
     def scaled(strength: float) -> Case:
         return load(case, {"drive.current": strength * unit})
@@ -153,7 +151,7 @@ def _on_ring(
     def rate(share: float) -> float:
         return merit(request, slow_modes(scaled(share * most), 1, comm=MPI.COMM_SELF).summary)
 
-    most = within(baseline.limits, scaled, math.inf)[1]
+    most = within(limits, scaled, math.inf)[1]
     share, steps = best_strength(rate, progress, stop)
     return scaled(share * most), steps
 

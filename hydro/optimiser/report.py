@@ -91,4 +91,4 @@ def _draw(path: Path, case: Case, summary: Mapping[str, Any], history: Mapping[s
         search.axhline(start, color=DRIVEN, label="the case's own drive")
         search.axhline(twin, color=TWIN, linestyle="--", label="reversible")
         search.set(xlabel="iteration", ylabel=label, yscale="log", title=f"{label} = {result:.4g}")
-        search.legend()
+        search.legend(loc="center right")
