@@ -94,13 +94,18 @@ def assemble(comm: MPI.Comm, size: int, rows: Array, columns: Array, values: Arr
     parts = [away[home == rank] for rank in range(comm.size)]
     arrived = comm.alltoall([(rows[part], columns[part], values[part]) for part in parts])
     diagonal = np.arange(first, first + size, dtype=PETSc.IntType)
-    kept = [np.delete(entries, away) for entries in (rows, columns, values)]
-    i, j, v = map(
-        np.concatenate, zip(kept, (diagonal, diagonal, np.zeros(size)), *arrived, strict=True)
-    )
-    local = sparse.csr_array((v, (i - PETSc.IntType(first), j)), shape=(size, whole))
-    csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
-    return PETSc.Mat().createAIJ(((size, whole), (size, whole)), csr=csr, comm=comm)
+    kept = (np.delete(e, away) if away.size else e for e in (rows, columns, values))
+    pieces = zip(kept, (diagonal, diagonal, np.zeros(size)), *arrived, strict=True)
+    i, j, v = map(np.concatenate, pieces)
+    i -= first
+    return from_rows(comm, sparse.csr_array((v, (i, j)), shape=(size, whole)), size)
+
+
+def from_rows(comm: MPI.Comm, rows: sparse.csr_array, columns: int) -> "PETSc.Mat":
+    """A matrix from this rank's rows. It multiplies vectors that have `columns` entries here."""
+    pattern = (np.asarray(part, PETSc.IntType) for part in (rows.indptr, rows.indices))
+    sizes = (rows.shape[0], None), (columns, None)
+    return PETSc.Mat().createAIJ(sizes, csr=(*pattern, rows.data), comm=comm)
 
 
 def as_vector(comm: MPI.Comm, values: Array) -> "PETSc.Vec":

@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Iterator
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
 from hydro.model.formula import Array
-from hydro.parallel import combine
+from hydro.parallel import combine, from_rows
 from hydro.space.nodes import Space
 
 # By dimension. The coarsest lattice is solved directly, and must still resolve the drift.
 _COARSEST = {2: 70_000, 3: 5_000}
+_KNOWN: WeakKeyDictionary[Space, list["PETSc.Mat"]] = WeakKeyDictionary()
 
 
 def interpolations(space: Space) -> list["PETSc.Mat"]:
     """From each lattice to the next finer one, starting at the coarsest."""
-    return list(_from_finest(space))[::-1]
+    if space not in _KNOWN:
+        _KNOWN[space] = list(_from_finest(space))[::-1]
+    return _KNOWN[space]
 
 
 def _from_finest(space: Space) -> Iterator["PETSc.Mat"]:
@@ -45,8 +49,7 @@ def _from_finest(space: Space) -> Iterator["PETSc.Mat"]:
         known = np.append(np.full(wanted.size, -1), numbers)
         columns = combine(comm, np.append(wanted, own), known, np.maximum)[where]
         local = sparse.csr_array((weights, (rows, columns)), shape=(used.size, math.prod(shape)))
-        csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
-        yield PETSc.Mat().createAIJ(((used.size, None), (own.size, None)), csr=csr, comm=comm)
+        yield from_rows(comm, local, own.size)
         index, used = np.array(np.unravel_index(own, shape)), np.ones(own.size, bool)
 
 

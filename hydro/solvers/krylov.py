@@ -1,7 +1,6 @@
 """A Krylov solver that chooses its preconditioner, and keeps it for as long as that pays."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ from petsc4py import PETSc
 
 from hydro.model.errors import ComputationError
 from hydro.model.formula import Array
-from hydro.parallel import as_vector
 from hydro.solvers.coarsening import interpolations
 from hydro.solvers.preconditioners import Kind, Method, methods
 from hydro.space.nodes import Space
@@ -35,6 +33,8 @@ class Krylov:
         self._space, self._prefix, self._kind = space, prefix, kind
         self._methods = methods(space, kind)
         self._matrix: Any = None
+        self._b: Any = None
+        self._x: Any = None
         self._ksp: Any = None
         self._fresh = False
         self._usual = self._wasted = 0
@@ -42,6 +42,7 @@ class Krylov:
     def use(self, operator: "PETSc.Mat", approximation: Callable[[], "PETSc.Mat"]) -> None:
         """Move to a new system. `approximation` is called if a new preconditioner is needed."""
         self._operator, self._approximation, self._fresh = operator, approximation, False
+        PETSc.garbage_cleanup(self._space.comm)  # on several ranks nothing else frees old objects
 
     def expire(self) -> None:
         """Renew the preconditioner before the next solve."""
@@ -55,8 +56,8 @@ class Krylov:
         self, right: Array, rtol: float, atol: float = 0, guess: Array | None = None
     ) -> Array:
         """A symmetric solver measures the error's energy, the other the residual's length."""
-        b = as_vector(self._space.comm, right)
-        x = b.duplicate()
+        self._b, self._x = b, x = (self._b, self._x) if self._b else self._operator.createVecs()
+        b.array_w[:] = right
         while True:
             method = self._methods[0]
             if self._ksp is None or (not self._fresh and self._wasted >= method.setup):
@@ -89,12 +90,12 @@ class Krylov:
     def _discard(self) -> None:
         if self._ksp is not None:
             self._ksp.destroy()
-        self._ksp = None
+        self._ksp = self._matrix = None
 
     def _set_up(self, method: Method) -> None:
-        if (matrix := self._approximation()) is not self._matrix:
+        if self._kind in ("symmetric", "indefinite"):  # these bring a new matrix each time
             self._discard()
-        self._matrix, options = matrix, PETSc.Options(self._prefix)
+        self._matrix, options = self._approximation(), PETSc.Options(self._prefix)
         ours: dict[str, Any] = {"ksp_type": "fgmres", "ksp_gmres_modifiedgramschmidt": ""}
         if self._kind == "symmetric":
             ours = {"ksp_type": "cg", "ksp_norm_type": "natural"}
@@ -124,13 +125,10 @@ class Krylov:
         ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(self._operator, self._matrix)
         if is_geometric:
+            levels = interpolations(self._space)
             ksp.getPC().setType("mg")
-            ksp.getPC().setMGLevels(len(self._interpolations) + 1)
-            for level, interpolation in enumerate(self._interpolations, 1):
+            ksp.getPC().setMGLevels(len(levels) + 1)
+            for level, interpolation in enumerate(levels, 1):
                 ksp.getPC().setMGInterpolation(level, interpolation)
         ksp.setFromOptions()
         return ksp
-
-    @cached_property
-    def _interpolations(self) -> list["PETSc.Mat"]:
-        return interpolations(self._space)

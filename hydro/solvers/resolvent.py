@@ -1,6 +1,7 @@
 """The system (σM − A·diag φ′) x = b, which time steps, the steady state and the spectrum share."""
 
 from typing import Any
+from weakref import proxy
 
 import numpy as np
 from petsc4py import PETSc
@@ -30,7 +31,7 @@ class Resolvent:
         self._krylov = Krylov(self._space, "hydro_", kind)
         self._matrix = transport.matrix.duplicate()
         self._frozen: Any = None
-        self._frozen_shift = 0.0
+        self._frozen_shift, self._is_updated = 0.0, kind == "short steps"
 
     def update(self, shift: float, slope: Array, sink: Array | None = None) -> "Resolvent":
         """`sink` marks one node, where x is then 0 if b sums to zero."""
@@ -44,12 +45,17 @@ class Resolvent:
         matrix.diagonalScale(None, as_vector(space.comm, -slope))
         matrix.setDiagonal(as_vector(space.comm, diagonal + escape))
 
+        this = proxy(self)  # a cycle of references would keep the factors alive for too long
+
         def approximation() -> "PETSc.Mat":
-            self._frozen, self._frozen_shift = self._frozen or matrix.duplicate(), shift
-            matrix.copy(self._frozen, PETSc.Mat.Structure.SAME)
-            if self.is_slow:  # keeps rounding from making a pivot zero or negative
-                self._frozen.setDiagonal(as_vector(space.comm, diagonal + escape * (1 + 1e-14)))
-            return self._frozen
+            if not (this.is_slow or this._is_updated):
+                return matrix
+            frozen = this._frozen = this._frozen or matrix.duplicate()
+            this._frozen_shift = shift
+            matrix.copy(frozen, PETSc.Mat.Structure.SAME)
+            if this.is_slow:  # keeps rounding from making a pivot zero or negative
+                frozen.setDiagonal(as_vector(space.comm, diagonal + escape * (1 + 1e-14)))
+            return frozen
 
         def exact(x: Array) -> Array:
             return diagonal * x - transport(slope * np.where(space.fixed, 0, x), exact=True)

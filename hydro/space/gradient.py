@@ -3,7 +3,6 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -66,12 +65,8 @@ class Slots(ABC):
     def at_nodes(self, field: Array) -> Array:
         """The mean of the field around each unknown, shaped (dimension, unknowns)."""
         weighted = self.weights * field
-        sums = [self.space.collect(mean @ weighted[s]) for s, mean in self._axis_means]
+        sums = [self.space.collect(weighted[s] @ self.mean[s]) for s in self.of_axis]
         return np.array(sums) / self.space.weights
-
-    @cached_property
-    def _axis_means(self) -> list[tuple[slice, sparse.sparray]]:
-        return [(s, self.mean[s].T) for s in self.of_axis]
 
 
 class EdgeSlots(Slots):

@@ -38,7 +38,7 @@ class Transport:
         """
         space = self.space
         flux = self.flux @ space.spread(fugacity)
-        gain = self._exact_gain(flux) if exact else space.collect(self._divergence @ flux)
+        gain = self._exact_gain(flux) if exact else space.collect(self.difference.T @ flux)
         return gain if space.is_closed else np.where(space.fixed, 0.0, gain)
 
     def _exact_gain(self, flux: Array) -> Array:
@@ -60,16 +60,12 @@ class Transport:
     @cached_property
     def matrix(self) -> "PETSc.Mat":
         """A among the nodes that are not on a reservoir."""
-        return self.space.matrix(self._divergence @ self.flux)
+        return self.space.matrix(self.difference.T.tocsr() @ self.flux)
 
     @cached_property
     def escape(self) -> Array:
         """Minus the diagonal of A."""
         return -self.matrix.getDiagonal().array
-
-    @cached_property
-    def _divergence(self) -> sparse.csr_array:
-        return self.difference.T.tocsr()
 
 
 def transport_of(slots: Slots, drift: Drift) -> Transport:

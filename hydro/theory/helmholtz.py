@@ -8,11 +8,11 @@ from scipy import sparse
 
 from hydro.model.formula import Array
 from hydro.parallel import as_vector, largest, peak, total
-from hydro.solvers.krylov import Krylov, shell
+from hydro.solvers.krylov import Krylov, Operator, shell
 from hydro.space.gradient import Slots
 
 _ROUNDING = 1e-10  # of the whole field: about what the iteration can reach
-_REMEMBERED = 6  # solutions, from which the next is guessed
+_REMEMBERED = 5  # solutions, from which the next is guessed
 
 
 class Helmholtz:
@@ -40,20 +40,20 @@ class Helmholtz:
     def _solve(self, mobility: Array, source: Array, rtol: float, atol: float) -> Array:
         slots, space = self._slots, self._slots.space
         mobility = np.maximum(mobility, self._least_mobility * largest(space.comm, mobility))
-        free = ~space.fixed
+        free, anchor = ~space.fixed, self._anchor
 
         def stiffness(psi: Array) -> Array:
             inner = slots.convergence(mobility * (slots.gradient @ space.spread(free * psi)))
-            return np.where(free, inner + self._anchor * psi, psi)
+            return np.where(free, inner + anchor * psi, psi)
 
         def assembled() -> "PETSc.Mat":
-            weighted = sparse.diags_array(slots.weights * mobility) @ slots.gradient
-            matrix = space.matrix(slots.gradient.T @ weighted)
+            weights = sparse.diags_array(slots.weights * mobility)
+            matrix = space.matrix((slots.gradient.T @ weights).tocsr() @ slots.gradient)
             # Tying one node to 0 fixes the constant that is free in a closed domain. A constant is
             # also nearly free in each well that has empty space around it.
             diagonal = matrix.getDiagonal().array
-            self._anchor = diagonal * peak(space.comm, diagonal) * space.is_closed
-            diagonal = diagonal * (1 + 1e-12) + self._anchor + space.fixed
+            anchor[:] = diagonal * peak(space.comm, diagonal) * space.is_closed
+            diagonal = diagonal * (1 + 1e-12) + anchor + space.fixed
             matrix.setDiagonal(as_vector(space.comm, diagonal))
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             return matrix
@@ -63,19 +63,21 @@ class Helmholtz:
             net, size = total(space.comm, [right.sum(), np.abs(right).sum()])
             right -= np.abs(right) * (net / size if size else 0)
         self._krylov.use(shell(space, stiffness), assembled)
-        psi = self._krylov.solve(right, rtol, atol, self._guess(mobility, right)) * free
+        psi = self._krylov.solve(right, rtol, atol, self._guess(stiffness, right)) * free
         if space.is_closed:
             psi -= space.integral(psi) / space.integral(np.ones(space.size))
         self._earlier = [psi, *self._earlier][:_REMEMBERED]
         return psi
 
-    def _guess(self, mobility: Array, right: Array) -> Array | None:
+    def _guess(self, stiffness: Operator, right: Array) -> Array | None:
         """The best combination of the last few solutions."""
         if not self._earlier:
             return None
-        slots, space, earlier = self._slots, self._slots.space, np.array(self._earlier)
-        slopes = np.array([slots.gradient @ space.spread(psi) for psi in earlier])
-        gram = total(space.comm, (slopes * (slots.weights * mobility)) @ slopes.T)
-        best = np.linalg.lstsq(gram, total(space.comm, earlier @ right), rcond=1e-13)[0] @ earlier
-        tied, strength = total(space.comm, [self._anchor @ best, self._anchor.sum()])
-        return best - tied / strength if strength else best
+        space, earlier = self._slots.space, np.array(self._earlier)
+        tied, strength = (
+            total(space.comm, earlier @ self._anchor),
+            total(space.comm, self._anchor.sum()),
+        )
+        earlier -= (tied / (strength or 1))[:, None]
+        products = total(space.comm, earlier @ np.transpose([*map(stiffness, earlier), right]))
+        return np.linalg.lstsq(products[:, :-1], products[:, -1], rcond=1e-13)[0] @ earlier
