@@ -61,7 +61,7 @@ def counts(quick: bool) -> Report:
     """Figures that do not depend on having a core for each rank."""
     sizes = (1, 2) if quick else (1, 2, 4, 8)
     rows = [fresh(_count, cells, ranks=ranks) for cells in _COUNTED[quick] for ranks in sizes]
-    note = "PETSc's log does not see the messages of MUMPS, of DOLFINx's mesh or of mpi4py."
+    note = "PETSc's log leaves out reductions, and the messages of MUMPS, DOLFINx and mpi4py."
     return Report(rows, [], (note,))
 
 
@@ -105,9 +105,9 @@ def _count(cells: Cells) -> dict[str, Any]:
     return row | {
         "solves": len(iterations),
         "iterations": sum(iterations),
-        "messages": round(comm.allreduce(traffic["numMessages"])),
-        "exchanged_MB": comm.allreduce(traffic["messageLength"]) / 1e6,
-        "reductions": round(comm.allreduce(traffic["numReductions"], MPI.MAX)),
+        # The log counts a message at both of its ends.
+        "messages": round(comm.allreduce(traffic["numMessages"]) / 2),
+        "exchanged_MB": comm.allreduce(traffic["messageLength"]) / 2 / 1e6,
     }
 
 

@@ -10,6 +10,8 @@ from validation.benchmark.work import TIMES, Run, Work
 
 def prepare(work: Work, tolerance: float) -> Run:
     law, operator, by_columns = work.law, work.operator, work.operator.tocsc()
+    # Of the ratios tried, from 0.01 to 10, these reach the error soonest.
+    absolute = tolerance * (1 if law.is_linear else 0.01)
 
     def rate(_: float, density: Array) -> Array:
         return operator @ (density if law.is_linear else law(density))
@@ -26,7 +28,7 @@ def prepare(work: Work, tolerance: float) -> Run:
             t_eval=TIMES,
             jac=by_columns if law.is_linear else jacobian,
             rtol=tolerance,
-            atol=tolerance,  # the mean density is 0.5; a smaller one spends steps on empty tails
+            atol=absolute,
         )
         if not result.success:
             raise ComputationError(f"SciPy's BDF failed: {result.message}")
