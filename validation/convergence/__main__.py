@@ -17,12 +17,13 @@ if TYPE_CHECKING:
     from validation.convergence.tolerances import Sweep
 
 _FILES = ("orders.csv", "errors.csv", "tolerances.csv", "orders.png", "tolerances.png")
+_QUICK_3D = (4, 6)  # cells per unit length
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = Parser("validation.convergence", __doc__, None)
     parser.add_argument(
-        "--quick", action="store_true", help="fewer meshes and tolerances; 3D at degrees 1 and 2"
+        "--quick", action="store_true", help="fewer meshes, laws and tolerances; 3D to degree 2"
     )
     for flag, choices in (("--dimensions", [1, 2, 3]), ("--degrees", [1, 2, 3, 4])):
         parser.add_argument(
@@ -41,10 +42,10 @@ def _study(options: "Namespace") -> None:
     chosen = sorted(set(options.dimensions)), sorted(set(options.degrees))
     for dimension, degree, law in itertools.product(*chosen, LAWS):
         cells = orders.MESHES[dimension][degree]
-        if options.quick and dimension == 3:
-            if degree > 2:
+        if options.quick and dimension > 1:
+            if law == "linear" or (dimension == 3 and degree > 2):
                 continue
-            cells = cells[:2]
+            cells = _QUICK_3D if dimension == 3 else cells[1:]
         console.say(f"{dimension}D, degree {degree}, {law} φ")
         refinements += orders.refine(law, dimension, degree, cells)
     console.say("error against tolerance")
