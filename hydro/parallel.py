@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import wraps
+from functools import cache, wraps
 from typing import Any
 
 from mpi4py import MPI
@@ -10,10 +10,12 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from hydro.model.errors import ComputationError, InputError
 from hydro.model.formula import Array
+
+_thread_pools = cache(ThreadpoolController)
 
 
 def one_thread_per_rank[**P, T](function: Callable[P, T]) -> Callable[P, T]:
@@ -21,7 +23,7 @@ def one_thread_per_rank[**P, T](function: Callable[P, T]) -> Callable[P, T]:
 
     @wraps(function)
     def limited(*arguments: P.args, **options: P.kwargs) -> T:
-        with threadpool_limits(1, "blas"):
+        with _thread_pools().limit(limits=1, user_api="blas"):
             return function(*arguments, **options)
 
     return limited

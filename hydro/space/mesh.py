@@ -16,8 +16,8 @@ import numpy as np
 from hydro.model.case import Box, Case
 from hydro.model.errors import InputError
 from hydro.model.formula import Array
-from hydro.output.fields import lattice_cells
 from hydro.parallel import together
+from hydro.space.box import box_mesh
 
 _BYTES_PER_UNKNOWN = 1000  # below what any command needs, so only a hopeless size is refused
 _SIMPLICES = ("interval", "triangle", "tetrahedron")
@@ -28,7 +28,7 @@ def create_mesh(case: Case, comm: MPI.Comm) -> tuple[Any, Mapping[str, Array]]:
     """The mesh and, if it is from a file, each reservoir's facets as input vertex numbers."""
     _check_size(case, comm)
     if isinstance(case.domain, Box):
-        return _box(case.domain, comm), {}
+        return box_mesh(case.domain, _TENSORS[case.dimension - 1], comm), {}
     from hydro.model.meshfile import read_mesh
 
     shape = (_SIMPLICES if case.degree == 1 else _TENSORS)[case.dimension - 1]
@@ -40,39 +40,8 @@ def create_mesh(case: Case, comm: MPI.Comm) -> tuple[Any, Mapping[str, Array]]:
             whole = read_mesh(case.domain, case.degree)
             points, cells = whole.points, whole.cells
             facets = {name: whole.boundaries[name] for name in case.reservoirs}
-    return _create(comm, shape, points, cells, None), comm.bcast(facets)
-
-
-def _box(box: Box, comm: MPI.Comm) -> Any:
-    """Each rank makes one block of cells, so no rank sees them all and none are moved."""
-    blocks = [1] * len(box.cells)
-    remaining = comm.size
-    for factor in range(2, comm.size + 1):
-        while remaining % factor == 0:
-            remaining //= factor
-            blocks[int(np.argmax(np.divide(box.cells, blocks)))] *= factor
-    here = np.unravel_index(comm.rank, blocks)
-    spans = [
-        np.arange(n * i // parts, n * (i + 1) // parts + 1)
-        for n, i, parts in zip(box.cells, here, blocks, strict=True)
-    ]
-    shape = [n + 1 for n in box.cells]
-    cells = lattice_cells(np.ravel_multi_index(np.ix_(*spans), shape))
-    count = math.prod(shape)
-    mine = np.arange(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
-    axes = zip(box.bounds, shape, np.unravel_index(mine, shape), strict=True)
-    points = np.stack([np.linspace(*bounds, n)[index] for bounds, n, index in axes], axis=1)
-
-    def stay(*_: Any) -> Any:
-        return dolfinx.cpp.graph.AdjacencyList_int32(np.full(len(cells), comm.rank, np.int32))
-
-    return _create(comm, _TENSORS[len(shape) - 1], points, cells, stay)
-
-
-def _create(comm: MPI.Comm, shape: str, points: Array, cells: Array, partitioner: Any) -> Any:
-    element = basix.ufl.element("Lagrange", shape, 1, shape=(points.shape[1],))
-    cells = np.ascontiguousarray(cells, dtype=np.int64)
-    return dolfinx.mesh.create_mesh(comm, cells, element, np.array(points, order="C"), partitioner)
+    element = basix.ufl.element("Lagrange", shape, 1, shape=(case.dimension,))
+    return dolfinx.mesh.create_mesh(comm, cells, element, np.array(points)), comm.bcast(facets)
 
 
 def _check_size(case: Case, comm: MPI.Comm) -> None:
