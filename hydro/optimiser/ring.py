@@ -34,5 +34,5 @@ def best_strength(
     for strength in np.linspace(1, 0, _SCAN, endpoint=False).tolist():
         loss(strength)
     around = max(best() - 1 / _SCAN, 0), min(best() + 1 / _SCAN, 1)
-    minimize_scalar(loss, bounds=around, method="bounded", options={"xatol": 1e-4})
+    minimize_scalar(loss, bounds=around, method="bounded", options={"xatol": 1e-3})
     return best(), steps

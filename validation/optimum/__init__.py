@@ -1,0 +1,1 @@
+"""The best drive for the double well, against the paper's."""
