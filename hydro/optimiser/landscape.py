@@ -15,12 +15,13 @@ from hydro.model.casefile import load
 from hydro.model.errors import InputError
 from hydro.model.formula import Array
 from hydro.optimiser.generator import Generator
-from hydro.optimiser.limits import Cost, drive_force
+from hydro.optimiser.limits import Cost
 from hydro.optimiser.objectives import decay_rate, reversible_gap, sampling_rate
 from hydro.optimiser.penalty import Budget
 from hydro.optimiser.raster import raster_of
 from hydro.optimiser.streams import Streams, on_faces
 from hydro.problem import discretise
+from hydro.space.drift import exact_drive
 
 _SHARPNESS = 50  # of the soft minimum over two meshes: it tells apart rates that differ by 2%
 
@@ -90,7 +91,7 @@ class Landscape:
         """Coefficients whose drive is like that of `case`, cut down to the usual size."""
         inside, force = self.raster.inside, np.zeros((2, *self.raster.inside.shape))
         points = np.array(np.meshgrid(*self.raster.axes, indexing="ij"))[:, inside]
-        force[:, inside] = drive_force(case, points, case.potential(points))
+        force[:, inside] = exact_drive(case, points)
         normal = np.array([on_faces(row)[axis] for axis, row in enumerate(force)])
         bound = 3 * self.budget.usual
         return (self.streams.fit(normal.clip(-bound, bound)) / self._scale).ravel()

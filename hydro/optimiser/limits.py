@@ -7,7 +7,7 @@ import basix
 import numpy as np
 
 from hydro.model.case import Case
-from hydro.model.formula import Array
+from hydro.space.drift import exact_drive
 from hydro.space.nodes import Space
 
 MESH_FORCE = 1.9  # over the width of a cell: at 2 a rate turns negative, on a mesh or a lattice
@@ -39,26 +39,6 @@ def continuum_cost(case: Case, space: Space) -> Cost:
     # The nodes weigh nothing, but the peak may be on a wall.
     points, weights = np.hstack([points, space.points]), np.append(weights, 0 * space.points[0])
     potential = case.potential(points)
-    squared = (drive_force(case, points, potential) ** 2).sum(axis=0)
+    squared = (exact_drive(case, points) ** 2).sum(axis=0)
     weights = weights * np.exp(potential.min() - potential)
     return Cost(float(weights @ squared / weights.sum()), math.sqrt(squared.max()))
-
-
-def drive_force(case: Case, points: Array, potential: Array) -> Array:
-    """F at points in one or two dimensions."""
-    drive, current = case.drive, np.zeros(points.shape)
-    if drive.current:
-        current += np.array(drive.current)[:, None]
-    if drive.stream:
-        current += _turned(drive.stream[0].gradient(points))
-    with np.errstate(divide="ignore"):  # e^V alone may overflow where no current flows
-        force = np.sign(current) * np.exp(np.log(np.abs(current)) + potential)
-    if drive.rotation:
-        force += drive.rotation[0] * _turned(case.potential.gradient(points))
-    if drive.force:
-        force += [component(points) for component in drive.force]
-    return force
-
-
-def _turned(gradient: Array) -> Array:
-    return np.array([gradient[1], -gradient[0]])

@@ -13,11 +13,11 @@ from hydro.model.case import Case
 from hydro.model.casefile import load
 from hydro.model.formula import Array
 from hydro.optimiser.candidates import STREAM
-from hydro.optimiser.limits import drive_force
 from hydro.output.figure import BEST, DRIVEN, TWIN, literal, picture
 from hydro.output.folder import Folder, replacing
 from hydro.problem import discretise
 from hydro.record.canvas import Canvas
+from hydro.space.drift import exact_drive
 
 HISTORY, OVERVIEW = "history.csv", "overview.png"
 FILES = (STREAM, HISTORY, OVERVIEW)
@@ -60,7 +60,7 @@ def draw_drive(panel: Any, case: Case) -> None:
         panel.plot(points[0], height, color=TWIN)
         panel.set(xlabel="x", ylabel="potential (kT)")
         other = panel.twinx()
-        other.plot(points[0], drive_force(case, points, case.potential(points))[0], color=BEST)
+        other.plot(points[0], exact_drive(case, points)[0], color=BEST)
         other.set_ylabel("force", color=BEST)
         other.spines["right"].set_visible(True)
         return

@@ -27,7 +27,9 @@ def draw_spectrum(
         ):
             real, imaginary = np.transpose(summary[f"eigenvalues{key}"])
             gap = summary[f"gap{key}"]
-            panel.scatter(real, imaginary, 70, colour, marker, label=f"{label}: gap {gap:.5g}")
+            panel.scatter(
+                real, imaginary, s=70, c=colour, marker=marker, label=f"{label}: gap {gap:.5g}"
+            )
             panel.axvline(gap, color=colour, linestyle=":", linewidth=1.3)
         scale = "log" if real.max() > 30 * real.min() else "linear"
         panel.set(xlabel="Re λ", ylabel="Im λ", title="slow eigenvalues", xscale=scale)

@@ -8,7 +8,7 @@ import numpy as np
 from hydro.model.formula import Array
 
 _LANES = 24  # lines across the picture, at most
-_STEPS = 150  # in each direction, of a third of a lane each
+_STEPS = 110  # in each direction, of a third of a lane each
 _NEGLIGIBLE = 2e-3  # of the strongest current
 
 

@@ -99,6 +99,7 @@ class Krylov:
         ours: dict[str, Any] = {"ksp_type": "fgmres", "ksp_gmres_modifiedgramschmidt": ""}
         if self._kind == "symmetric":
             ours = {"ksp_type": "cg", "ksp_norm_type": "natural"}
+            ours["ksp_converged_use_initial_residual_norm"] = True  # saves a solve on each guess
         if "pc_type" not in options:
             ours |= method.options
         elif self._space.comm.size > 1:

@@ -31,7 +31,8 @@ def is_direct(space: Space) -> bool:
 
 def methods(space: Space, kind: Kind) -> list[Method]:
     dimension, serial = space.dimension, space.comm.size == 1
-    native = {"pc_type": "lu", "pc_factor_mat_ordering_type": "nd"}
+    # PETSc's default takes a small pivot for zero, but entries are as small as φ and the cells.
+    native = {"pc_type": "lu", "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300}
     mumps = {
         "pc_type": "cholesky" if kind == "symmetric" else "lu",
         "pc_factor_mat_solver_type": "mumps",

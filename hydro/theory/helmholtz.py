@@ -63,7 +63,9 @@ class Helmholtz:
             net, size = total(space.comm, [right.sum(), np.abs(right).sum()])
             right -= np.abs(right) * (net / size if size else 0)
         self._krylov.use(shell(space, stiffness), assembled)
-        psi = self._krylov.solve(right, rtol, atol, self._guess(stiffness, right)) * free
+        if (guess := self._guess(stiffness, right)) is not None:  # its energy is below ψ's
+            atol = max(atol, rtol * math.sqrt(abs(total(space.comm, guess @ right))))
+        psi = self._krylov.solve(right, rtol, atol, guess) * free
         if space.is_closed:
             psi -= space.integral(psi) / space.integral(np.ones(space.size))
         self._earlier = [psi, *self._earlier][:_REMEMBERED]
