@@ -27,12 +27,10 @@ def tried_case(options: argparse.Namespace) -> Case:
     """The case, once its formulas have given numbers at some of the nodes."""
     case = case_from(options)
     if isinstance(case.domain, Box):
-        lines = [
-            low + (high - low) * np.linspace(0, cells - wraps, _TRIED).round() / cells
-            for (low, high), cells, wraps in zip(
-                case.domain.bounds, case.domain.cells, case.domain.periodic, strict=True
-            )
-        ]
+        box, lines = case.domain, []
+        for (low, high), cells, wraps in zip(box.bounds, box.cells, box.periodic, strict=True):
+            share = np.linspace(0, cells - wraps, _TRIED).round() / cells
+            lines.append(low * (1 - share) + high * share)  # exact at both ends, as the mesh is
         nodes = np.reshape(np.meshgrid(*lines), (len(lines), -1))
         fields = (*case.observables.values(), *case.drive.stream, *case.drive.force)
         for field in filter(None, (*fields, case.start.density)):

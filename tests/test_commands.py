@@ -159,6 +159,12 @@ def test_an_error_on_one_rank_stops_all_with_one_message(command, arguments, mes
     assert message in lines[0]
 
 
+def test_a_formula_that_ends_at_a_wall_is_not_tried_beyond_it(tmp_path):
+    settings = ["domain.box=[[-0.1, 0.2]]", "domain.periodic=[]", "model.potential=sqrt(0.2 - x)"]
+    flags = [f"--set={setting}" for setting in (*settings, "initial.point=0", "drive.current=0")]
+    assert run.main(["ring", *SMALL_FLAGS, *flags, "--quiet", "--out", str(tmp_path)]) == 0
+
+
 def test_a_crash_on_one_rank_does_not_hang_the_others(launch):
     script = (
         "import sys; from mpi4py import MPI; from hydro.output import console\n"

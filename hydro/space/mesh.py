@@ -19,7 +19,7 @@ from hydro.model.formula import Array
 from hydro.parallel import together
 from hydro.space.box import box_mesh
 
-_BYTES_PER_UNKNOWN = 1000  # below what any command needs, so only a hopeless size is refused
+_BYTES_PER_UNKNOWN = 1400  # below what any command needs, so only a hopeless size is refused
 _SIMPLICES = ("interval", "triangle", "tetrahedron")
 _TENSORS = ("interval", "quadrilateral", "hexahedron")
 

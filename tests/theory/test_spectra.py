@@ -126,5 +126,11 @@ def test_the_gap_stays_right_under_a_high_barrier(barrier, degree):
 
 
 def test_a_gap_beyond_double_precision_is_not_guessed():
-    with pytest.raises(hydro.ComputationError, match="cannot resolve"):
-        hydro.slow_modes(double_well(80, 1))
+    stirred = {
+        "domain": {"box": [[-1.5, 1.5], [-2, 2]], "cells": 64},
+        "model": {"potential": "50*(x^2 - 1)^2 + 3*y^2"},
+        "drive": {"rotation": 0.1},
+    }
+    for case in (double_well(80, 1), hydro.load(stirred)):
+        with pytest.raises(hydro.ComputationError, match="cannot resolve"):
+            hydro.slow_modes(case)
