@@ -13,7 +13,7 @@ from hydro.parallel import combine, from_rows
 from hydro.space.nodes import Space
 
 # By dimension. The coarsest lattice is solved directly, and must still resolve the drift.
-_COARSEST = {2: 70_000, 3: 5_000}
+_COARSEST = {2: 20_000, 3: 5_000}
 _KNOWN: WeakKeyDictionary[Space, list["PETSc.Mat"]] = WeakKeyDictionary()
 
 

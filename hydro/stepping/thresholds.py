@@ -35,6 +35,7 @@ class Thresholds:
             (problem.probe(name) - steady[name]) / width for name, width in case.thresholds.items()
         ]
         self._rows = np.array([np.ones(problem.space.size), *rows]) * problem.space.weights
+        self._seen = np.empty(0), np.empty(0)
 
     def moments(self, basis: Array) -> Array:
         """∫v, then ∫(f − its steady mean) v / threshold for each f: a column for each v."""
@@ -42,7 +43,11 @@ class Thresholds:
 
     def after(self, segment: Segment) -> dict[str, Approach]:
         """What `approaches` becomes if the segment is accepted."""
-        mass, *moments = self.moments(segment.basis)
+        if not self.approaches:
+            return {}
+        if self._seen[0] is not segment.basis:  # one basis often serves many outputs
+            self._seen = segment.basis, self.moments(segment.basis)
+        mass, *moments = self._seen[1]
         return {
             name: _follow(approach, segment, moment, mass)
             for (name, approach), moment in zip(self.approaches.items(), moments, strict=True)
