@@ -11,12 +11,13 @@ from hydro.model.formula import Array
 from hydro.model.fugacity import Fugacity
 from hydro.parallel import largest, peak, total
 from hydro.solvers.preconditioners import is_direct
-from hydro.solvers.resolvent import Resolvent
+from hydro.solvers.resolvent import UNRESOLVED, Resolvent
 from hydro.space.drift import DEPTH
 from hydro.space.nodes import Space
 from hydro.space.transport import Transport
 
 _BALANCED = 1e-11  # of the flux through a node: rounding, with room for a potential of 1000 kT
+_REFINEMENTS, _SETTLED = 5, 1e-8
 _LONG = 1e-8  # a step of 10⁸ jumps
 _RTOL = 1e-12
 _NOTICEABLE = 1e-6  # a departure
@@ -116,7 +117,7 @@ def _solve(transport: Transport, gibbs: Array, held: Array) -> tuple[Array, floa
 
 def _open(transport: Transport, held: Array) -> Array:
     resolvent = Resolvent(transport).update(0, np.ones(held.size))
-    return held + _solve_everywhere(resolvent, transport.space, transport(held))
+    return _refined(transport, resolvent, held + resolvent.solve(transport(held), _RTOL))
 
 
 def _closed(transport: Transport, gibbs: Array) -> Array:
@@ -127,17 +128,24 @@ def _closed(transport: Transport, gibbs: Array) -> Array:
     sink = peak(space.comm, guess + change)
     try:
         resolvent = Resolvent(transport).update(0, ones, sink)
-        return _solve_everywhere(resolvent, space, sink * transport.escape)
+        return _refined(transport, resolvent, resolvent.solve(sink * transport.escape, _RTOL))
     except ComputationError:
         if space.integral(np.abs(change)) > _RTOL * space.integral(guess):
             raise
     raise _OutOfReach
 
 
-def _solve_everywhere(resolvent: Resolvent, space: Space, right: Array) -> Array:
-    # A well that is cut off beyond double precision would hide from the solve, but not from this.
-    resolvent.solve(space.weights, 1e-6)
-    return resolvent.solve(right, _RTOL)
+def _refined(transport: Transport, resolvent: Resolvent, fugacity: Array) -> Array:
+    """The trickle over a barrier, which sets the weights of the wells, is lost in the residual of
+    a first solve. It shows in the next, whose right side is that residual."""
+    space = transport.space
+    resolvent.solve(space.weights, 1e-6)  # fails if a well is cut off beyond double precision
+    for _ in range(_REFINEMENTS):
+        change = resolvent.solve(transport(fugacity, exact=True), _RTOL)
+        fugacity = fugacity + change
+        if space.integral(np.abs(change)) < _SETTLED * space.integral(np.abs(fugacity)):
+            return fugacity
+    raise ComputationError(UNRESOLVED)
 
 
 def _with_mass(space: Space, law: Fugacity, log_fugacity: Array, mass: float) -> Array:

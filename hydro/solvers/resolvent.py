@@ -17,7 +17,7 @@ _EPSILON = float(np.finfo(float).eps)
 _SHORT = 3e-4  # of the fastest rate: a shift above this makes a short step
 _SLOW = 1e-9  # a shift this far below the fastest rate feels the rounding of the matrix
 _TRUSTED = 1e-7  # the largest share of b that rounding may account for
-_UNRESOLVED = (
+UNRESOLVED = (
     "Double precision cannot resolve the slowest rate: it is too far below the fastest. "
     "Lower the barrier, or use fewer cells."
 )
@@ -75,11 +75,11 @@ class Resolvent:
             solution = self._krylov.solve(right, rtol)
         except ComputationError:
             if self.is_slow and is_direct(space):  # with exact factors only rounding can stall it
-                raise ComputationError(_UNRESOLVED) from None
+                raise ComputationError(UNRESOLVED) from None
             raise
         if self.is_slow:
             moving = np.abs(solution) @ np.abs(self._escape)
             through, given = total(space.comm, [moving, np.abs(right).sum()])
             if _EPSILON**2 * through > _TRUSTED * given:
-                raise ComputationError(_UNRESOLVED)
+                raise ComputationError(UNRESOLVED)
         return np.where(space.fixed, 0.0, solution)

@@ -125,12 +125,27 @@ def test_the_gap_stays_right_under_a_high_barrier(barrier, degree):
     assert eigenvalues[1] == pytest.approx(4 * barrier, rel=0.05)
 
 
+def stirred_wells(barrier):
+    """The drive meets the walls, so φ̄ is solved for. A half turn maps the case onto itself."""
+    return hydro.load(
+        {
+            "domain": {"box": [[-1.5, 1.5], [-2, 2]], "cells": 64},
+            "model": {"potential": f"{barrier}*(x^2 - 1)^2 + 3*y^2"},
+            "drive": {"rotation": 0.1},
+        }
+    )
+
+
+@pytest.mark.parametrize("barrier", [25, 35])
+def test_wells_behind_a_high_barrier_get_their_right_weights(barrier):
+    summary = hydro.slow_modes(stirred_wells(barrier), 1).summary
+    kramers = np.sqrt(32) * barrier / np.pi * np.exp(-barrier)
+    assert summary["steady"]["x"] == pytest.approx(0, abs=1e-7)
+    assert summary["gap"] / kramers == pytest.approx(1, rel=0.04)
+    assert summary["gap_reversible"] / kramers == pytest.approx(1, rel=0.04)
+
+
 def test_a_gap_beyond_double_precision_is_not_guessed():
-    stirred = {
-        "domain": {"box": [[-1.5, 1.5], [-2, 2]], "cells": 64},
-        "model": {"potential": "50*(x^2 - 1)^2 + 3*y^2"},
-        "drive": {"rotation": 0.1},
-    }
-    for case in (double_well(80, 1), hydro.load(stirred)):
+    for case in (double_well(80, 1), stirred_wells(60)):
         with pytest.raises(hydro.ComputationError, match="cannot resolve"):
             hydro.slow_modes(case)
