@@ -19,7 +19,8 @@ def draw_spectrum(
     modes: Sequence[tuple[complex, Array]],
 ) -> None:
     with picture(path, (14, max(6.4 * canvas.aspect, 4.2) + 0.8)) as figure:
-        left, right = map(figure.add_subfigure, figure.add_gridspec(1, 2, width_ratios=[1, 1.5]))
+        halves = figure.add_gridspec(1, 2, width_ratios=[1, 1.5])
+        left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
         panel = left.subplots()
         for key, colour, marker, label in (
             ("", DRIVEN, "o", "driven"),

@@ -35,7 +35,7 @@ class Thresholds:
             (problem.probe(name) - steady[name]) / width for name, width in case.thresholds.items()
         ]
         self._rows = np.array([np.ones(problem.space.size), *rows]) * problem.space.weights
-        self._seen = np.empty(0), np.empty(0)
+        self._seen: tuple[Array, Array] = np.empty(0), np.empty(0)
 
     def moments(self, basis: Array) -> Array:
         """∫v, then ∫(f − its steady mean) v / threshold for each f: a column for each v."""
