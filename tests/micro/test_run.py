@@ -13,17 +13,23 @@ def test_it_writes_its_files_and_the_reported_seed_repeats_them_on_three_ranks(c
     first = command("micro.run", *SMALL, "--runs", 5)
     summary, table = first.summary, first.table()
     assert summary["particles"] == 40 and summary["jumps"] > 0 and summary["complete"]
-    assert table["mass"][0] == pytest.approx(0.4) and (table["downstream_se"] > 0).all()
+    assert table["mass"][0] == pytest.approx(0.4)
     assert (first.out / "overview.png").read_bytes().startswith(b"\x89PNG")
     last = meshio.read(first.out / "snapshots" / "step-000050-rank-0.vtu")
     rho = last.point_data["rho"]
     assert rho @ last.points[:, 0] / rho.sum() == pytest.approx(table["x"][-1])
-    assert last.point_data["J"][:, 0].mean() > 0
 
     arguments = (*SMALL, "--runs", 5, "--seed", summary["seed"], "--set", "output.plot=false")
     again = command("micro.run", *arguments, ranks=3, out="again")
     for name in ("observables.csv", "snapshots/step-000050-rank-0.vtu"):
         assert (again.out / name).read_bytes() == (first.out / name).read_bytes()
+
+
+def test_the_written_current_flows_from_the_fuller_reservoir(command):
+    done = command("micro.run", *SMALL, "--runs", 400, "--seed", 1, "--set", "output.plot=false")
+    last = meshio.read(done.out / "snapshots" / "step-000050-rank-0.vtu")
+    assert last.point_data["J"][:, 0].mean() > 0
+    assert (done.table()["downstream_se"] > 0).all()
 
 
 def test_one_run_on_two_ranks_leaves_the_errors_empty(command):
