@@ -1,6 +1,7 @@
 """What the equation's commands share. It is quick to import, so mistakes are answered at once."""
 
 import argparse
+import atexit
 import gc
 import sys
 from collections.abc import Iterable, Mapping
@@ -52,7 +53,8 @@ def point_to(console: Console, folder: Path, names: Iterable[str]) -> None:
 
 @cache
 def load_solver() -> None:
-    """`start_solver`, with two short cuts that only a command may take, as it owns the process."""
+    """`start_solver`, with short cuts that only a command may take, as it owns the process."""
+    atexit.register(gc.freeze)  # or Python takes the libraries apart, for up to half a second
     gc.disable()  # nothing that an import makes is garbage
     # DOLFINx imports numba if it can, for kernels that the solver does not use.
     hidden = sys.modules.setdefault("numba", None) is None  # type: ignore[arg-type]

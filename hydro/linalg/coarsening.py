@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import count
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,7 +15,8 @@ from hydro.space.nodes import Space
 from hydro.types import Array
 
 # By dimension. The coarsest lattice is solved directly, and must still resolve the drift.
-_COARSEST = {2: 20_000, 3: 5_000}
+_COARSEST = {2: 20_000, 3: 2_500}
+_FEWEST_HALVINGS = {2: 2, 3: 1}  # so that solving the coarsest costs little
 _FEWEST_NODES = 4  # along an axis: halving these would leave no inner node
 _ALIKE = 1.5  # spacings within this factor are halved together
 _KNOWN: WeakKeyDictionary[Space, list["PETSc.Mat"]] = WeakKeyDictionary()
@@ -32,7 +34,10 @@ def _from_finest(space: Space) -> Iterator["PETSc.Mat"]:
     comm, periodic, shape = space.comm, space.box.periodic, space.box.nodes(space.degree)
     spacing = np.diff(space.box.bounds)[:, 0] / space.box.cells
     index, used = np.array(np.unravel_index(space.keys, shape)), ~space.fixed
-    while math.prod(shape) > _COARSEST[space.dimension] or shape == space.box.nodes(space.degree):
+    for level in count():
+        is_small = math.prod(shape) <= _COARSEST[space.dimension]
+        if is_small and level >= _FEWEST_HALVINGS[space.dimension]:
+            return
         # Smoothing works only along the axes with the closest nodes, so only those are halved.
         can_halve = np.array(shape) > _FEWEST_NODES
         halved = can_halve & (spacing < _ALIKE * spacing[can_halve].min(initial=np.inf))
@@ -61,9 +66,9 @@ def _line(nodes: int, periodic: bool, halved: bool) -> sparse.csr_array:
     cells = nodes - (not periodic)
     kept: Array = np.append(np.arange(0, cells - halved, 1 + halved), cells)
     place = np.interp(np.arange(nodes), kept, np.arange(kept.size))
-    left, count = place.astype(int), kept.size - periodic
+    left, coarse = place.astype(int), kept.size - periodic
     entries = np.append(1 + left - place, place - left)
-    at = np.tile(np.arange(nodes), 2), np.append(left, left + 1) % count
-    line = sparse.csr_array((entries, at), shape=(nodes, count))
+    at = np.tile(np.arange(nodes), 2), np.append(left, left + 1) % coarse
+    line = sparse.csr_array((entries, at), shape=(nodes, coarse))
     line.eliminate_zeros()
     return line

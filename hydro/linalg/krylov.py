@@ -13,6 +13,7 @@ from hydro.linalg.coarsening import interpolations
 from hydro.linalg.options import advice, blaming_options, defaults, users_choices
 from hydro.linalg.preconditioners import Kind, Method, methods, users_method
 from hydro.linalg.residuals import System
+from hydro.space.assembly import same_pattern
 from hydro.space.nodes import Space
 from hydro.types import Array
 
@@ -58,7 +59,8 @@ class Krylov:
         self._usual = self._wasted = 0
 
     def use(self, operator: "PETSc.Mat", approximation: Callable[[], "PETSc.Mat"]) -> None:
-        """Move to a new system. `approximation` is called if a new preconditioner is needed."""
+        """Move to a new system. `approximation` is called if a new preconditioner is needed, and
+        PETSc keeps that for as long as the matrix which it returned does not change."""
         self._operator, self._approximation, self._fresh = operator, approximation, False
         PETSc.garbage_cleanup(self._space.comm)  # on several ranks nothing else frees old objects
 
@@ -66,8 +68,9 @@ class Krylov:
         """Renew the preconditioner before the next solve."""
         self._wasted = self._methods[0].setup
 
-    def leave_short_steps(self) -> None:
-        if not self._methods[0].setup:
+    def suit(self, shift: float) -> None:
+        """Leave the methods that need a larger shift, which is a share of the fastest rate."""
+        while shift < self._methods[0].least_shift:
             self._next_method()
 
     def solve(
@@ -161,9 +164,14 @@ class Krylov:
         self._ksp = self._matrix = None
 
     def _set_up(self, method: Method) -> None:
-        if self._kind in ("symmetric", "indefinite"):  # these bring a new matrix each time
+        matrix = self._approximation()
+        if self._kind == "symmetric" and same_pattern(self._space.comm, matrix, self._matrix):
+            matrix.copy(self._matrix, PETSc.Mat.Structure.SAME)  # so PETSc keeps its ordering
+            matrix.destroy()
+            matrix = self._matrix
+        elif self._kind in ("symmetric", "indefinite"):  # these bring a new matrix each time
             self._discard()
-        self._matrix = self._approximation()
+        self._matrix = matrix
         ours: dict[str, Any] = {"ksp_type": "fgmres", "ksp_gmres_modifiedgramschmidt": ""}
         if self._kind == "symmetric":
             self._diagonal = self._matrix.getDiagonal().array.copy()
@@ -172,10 +180,8 @@ class Krylov:
         with defaults(self._prefix, ours | method.options):
             self._ksp = self._ksp or self._create(is_geometric=method.options["pc_type"] == "mg")
             self._ksp.setOperators(self._operator, self._matrix)
-            self._ksp.getPC().setReusePreconditioner(False)
             self._ksp.setUp()
             self._ksp.getPC().setUpOnBlocks()
-            self._ksp.getPC().setReusePreconditioner(True)
         self._fresh, self._wasted = True, 0
 
     def _create(self, is_geometric: bool) -> Any:

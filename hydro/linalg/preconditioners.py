@@ -1,7 +1,7 @@
 """The preconditioners, and the order in which a problem tries them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Literal
 
@@ -19,7 +19,9 @@ type Kind = Literal["plain", "short steps", "symmetric", "precise", "indefinite"
 # In unknowns, by dimension.
 DIRECT_UP_TO = {1: math.inf, 2: 1_500_000, 3: 40_000}  # the factors take a few GB, or seconds
 _GEOMETRIC_FROM = {1: math.inf, 2: 300_000, 3: 15_000}  # where multigrid overtakes them
-_NATIVE_LU_UP_TO = {1: math.inf, 2: 300_000, 3: 0}  # it solves faster than MUMPS, on one rank
+_GEOMETRIC_STEPS_FROM = 5_000  # time steps ask for few digits, but for ever new factors
+_NATIVE_LU_UP_TO = {1: math.inf, 2: 300_000, 3: 0}
+_COPIES = 2  # ranks that may each hold the factors of that many
 _DIRECT_AS_LAST_RESORT = 300_000  # in 3D the factors still fit a workstation
 
 
@@ -28,12 +30,16 @@ class Method:
     options: dict[str, Any]
     iterations: int = 60  # at most, before the next method is tried: two cycles of GMRES
     setup: int = 10  # its cost, in iterations
+    # A residual hardly shows the error of slow modes, so the preconditioner must suit them. This
+    # one does so only for shifts above this share of the fastest rate.
+    least_shift: float = 0.0
 
 
 # PETSc's default takes a small pivot for zero, but entries are as small as φ and the cells.
 _NATIVE_LU = Method(
     {"pc_type": "lu", "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": TINY}, setup=20
 )
+_NATIVE_CHOLESKY = replace(_NATIVE_LU, options=_NATIVE_LU.options | {"pc_type": "cholesky"})
 _CYCLE = {
     "pc_use_amat": False,
     "mg_levels_ksp_type": "richardson",
@@ -41,15 +47,14 @@ _CYCLE = {
     "mg_levels_pc_type": "sor",
     "mg_levels_pc_sor_diagonal_shift": TINY,  # or a zero diagonal would crash PETSc
 }
-_INCOMPLETE_LU = Method(
-    {"pc_type": "bjacobi"}, iterations=20, setup=0
-)  # beyond that, LU is cheaper
+_INCOMPLETE_LU = Method({"pc_type": "bjacobi"}, iterations=20, setup=0, least_shift=3e-4)
+_BEFORE_MULTIGRID, _BEFORE_LU = 5, 10  # iterations, beyond which the next method is cheaper
 _ALGEBRAIC = Method(
     {"pc_type": "gamg", **_CYCLE, "mg_coarse_sub_pc_factor_zeropivot": TINY},
     iterations=300,  # it may be the last
     setup=25,
 )
-_QUICK_ORDERING, _BEST_ORDERING = 0, 7  # MUMPS's codes: a costly ordering pays only in 3D
+_QUICK_ORDERING, _BEST_ORDERING = 2, 7  # MUMPS's codes: a costly ordering pays only in 3D
 _SPARE_MEMORY = 50  # per cent over MUMPS's own estimate, which is too low on several ranks
 
 
@@ -72,25 +77,42 @@ def solver_notes(space: Space) -> list[str]:
     ]
 
 
+def is_small(space: Space) -> bool:
+    """Whether PETSc's own LU serves. It solves about five times as fast as MUMPS, but it is slower
+    to factorise, and each rank holds all the factors."""
+    copies = max(space.comm.size / _COPIES, 1)
+    return space.unknowns * copies <= _NATIVE_LU_UP_TO[space.dimension]
+
+
 def methods(space: Space, kind: Kind) -> list[Method]:
-    dimension, unknowns, is_serial = space.dimension, space.unknowns, space.comm.size == 1
     direct = _direct(space, kind)
     if kind == "indefinite":
         return [direct]
-    has_lattice = space.box and unknowns > _GEOMETRIC_FROM[dimension]
-    coarsest = _NATIVE_LU if is_serial and dimension == 2 else direct
+    dimension, unknowns, native = space.dimension, space.unknowns, _on_each_rank(space, _NATIVE_LU)
     follows_drift = kind != "symmetric" and space.degree == 1
+    geometric = _geometric(native, smoother="bjacobi" if follows_drift else "sor")
+    has_lattice = space.box and unknowns > _GEOMETRIC_FROM[dimension]
+    if dimension == 2 and space.degree == 1:  # ranks share its work, and not that of PETSc's LU
+        sharing = min(space.comm.size, _COPIES)
+        has_lattice = space.box and unknowns * sharing > _GEOMETRIC_FROM[dimension]
     candidates = [
-        (_INCOMPLETE_LU, kind == "short steps" and dimension > 1),
+        (geometric, has_lattice and not (kind == "precise" and is_direct(space))),
         (
-            _geometric(coarsest, smoother="bjacobi" if follows_drift else "sor"),
-            has_lattice and not (kind == "precise" and is_direct(space)),
+            _on_each_rank(space, _NATIVE_CHOLESKY) if kind == "symmetric" else native,
+            is_small(space),
         ),
-        (_NATIVE_LU, is_serial and unknowns <= _NATIVE_LU_UP_TO[dimension]),
         (_ALGEBRAIC, not is_direct(space)),
         (direct, is_direct(space) or unknowns <= _DIRECT_AS_LAST_RESORT),
     ]
-    return [method for method, applies in candidates if applies]
+    general = [method for method, applies in candidates if applies]
+    if kind != "short steps" or dimension == 1:
+        return general
+    if not (space.box and follows_drift and unknowns > _GEOMETRIC_STEPS_FROM):
+        return [_INCOMPLETE_LU, *general]
+    if not has_lattice:  # for steps that are shorter than the time to diffuse across the box
+        across = unknowns ** (-2 / dimension) / (2 * dimension)
+        general.insert(0, replace(geometric, iterations=_BEFORE_LU, least_shift=across))
+    return [replace(_INCOMPLETE_LU, iterations=_BEFORE_MULTIGRID), *general]
 
 
 def users_method(space: Space, kind: Kind, pc_type: str) -> Method:
@@ -112,12 +134,18 @@ def _direct(space: Space, kind: Kind) -> Method:
     """MUMPS, or else PETSc's own LU, with which each rank factorises the whole matrix."""
     if has_mumps():
         return _mumps(space.dimension, kind)
-    options = _NATIVE_LU.options
     if kind == "indefinite":  # it cannot pivot, so it shifts a pivot that is zero
         options = {"pc_type": "lu", "pc_factor_shift_type": "nonzero"}
-    if space.comm.size > 1:
-        options = {"pc_type": "redundant", **_within("redundant_", options)}
-    return Method(options, setup=_NATIVE_LU.setup)
+        return _on_each_rank(space, replace(_NATIVE_LU, options=options))
+    return _on_each_rank(space, _NATIVE_LU)
+
+
+def _on_each_rank(space: Space, method: Method) -> Method:
+    if space.comm.size == 1:
+        return method
+    return replace(
+        method, options={"pc_type": "redundant", **_within("redundant_", method.options)}
+    )
 
 
 def _within(prefix: str, options: dict[str, Any]) -> dict[str, Any]:

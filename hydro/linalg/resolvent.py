@@ -1,5 +1,6 @@
 """The system (σM − A·diag φ′) x = b, which time steps, the steady state and the spectrum share."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 from weakref import proxy
@@ -16,7 +17,6 @@ from hydro.space.transport import LinearFlow
 from hydro.types import Array
 
 _EPSILON = float(np.finfo(float).eps)
-_SHORT = 3e-4  # of the fastest rate: a shift above this makes a short step
 _SLOW = 1e-9  # a shift this far below the fastest rate feels the rounding of the matrix
 _FIRMING = 1e-14  # on the preconditioner's diagonal: just above its rounding
 _TRUSTED = 1e-7  # the largest share of b that rounding may account for
@@ -77,9 +77,7 @@ class Resolvent:
         def exact(x: Array) -> Array:
             return diagonal * x - transport(slope * np.where(space.fixed, 0, x), exact=True)
 
-        # A residual hardly shows the error of slow modes, so the preconditioner must suit them.
-        if shift < _SHORT * fastest:
-            self._krylov.leave_short_steps()
+        self._krylov.suit(shift / fastest if fastest else math.inf)
         if not self._frozen_shift / 2 < shift < 2 * self._frozen_shift:
             self._krylov.expire()
         self._krylov.use(shell(space, exact) if self.is_slow else matrix, approximation)
@@ -87,7 +85,7 @@ class Resolvent:
 
     def refresh(self) -> None:
         """Use no old factors. With them a solve is right only where its solution is large."""
-        self._krylov.leave_short_steps()
+        self._krylov.suit(0)
         self._krylov.expire()
 
     def refined(self, residual: Callable[[Array], Array], guess: Array, rtol: float) -> Array:

@@ -1,6 +1,7 @@
 """φ(ρ) of a jump rate g(k), tabulated from the series z(φ) = Σ φᵏ / g!(k)."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +19,15 @@ _SPLINE_DEGREE = 5  # reaches the table's error with few rows
 _FEWEST_ROWS = 8  # a few more than such a spline needs
 _MAX_ROWS = 20_000  # seconds of sums: a table that needs more is not converging
 _GRID_PER_ROW = 16  # samples of the splines, for the inverse of φ and for log z
+
+
+def _spline(knots: Array, values: Array) -> Callable[[Array], Array]:
+    """As polynomial pieces, which are quick to look up. SciPy's own conversion is slow."""
+    from scipy.interpolate import PPoly, make_interp_spline
+
+    spline = make_interp_spline(knots, values, k=_SPLINE_DEGREE)
+    powers = range(_SPLINE_DEGREE, -1, -1)
+    return PPoly([spline(knots[:-1], power) / math.factorial(power) for power in powers], knots)
 
 
 class FromJumpRate(Fugacity):
@@ -69,14 +79,10 @@ class FromJumpRate(Fugacity):
         raise TooManyTerms
 
     def _fit(self, rows: Array) -> None:
-        from scipy.interpolate import PPoly, make_interp_spline
-
         mu, mean, variance = rows.T
         self._knots = np.log(mean)
-        self._ratio, self._log_exponent = (
-            PPoly.from_spline(make_interp_spline(self._knots, values, k=_SPLINE_DEGREE))
-            for values in (mu - self._knots, np.log(mean / variance))
-        )
+        self._ratio = _spline(self._knots, mu - self._knots)
+        self._log_exponent = _spline(self._knots, np.log(mean / variance))
 
     def __call__(self, density: Array) -> Array:
         ratio = self._looked_up(self._ratio_table, density)

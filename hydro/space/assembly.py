@@ -36,6 +36,14 @@ def from_rows(comm: MPI.Comm, rows: sparse.csr_array, columns: int) -> "PETSc.Ma
     return PETSc.Mat().createAIJ(sizes, csr=(*pattern, rows.data), comm=comm)
 
 
+def same_pattern(comm: MPI.Comm, matrix: "PETSc.Mat", other: "PETSc.Mat | None") -> bool:
+    """Whether `other` is a second matrix with entries in the same places."""
+    if other is None or other == matrix:
+        return False
+    here = all(map(np.array_equal, matrix.getValuesCSR()[:2], other.getValuesCSR()[:2]))
+    return comm.allreduce(here, MPI.LAND)
+
+
 def as_vector(comm: MPI.Comm, values: Array) -> "PETSc.Vec":
     """A PETSc view of this rank's values."""
     return PETSc.Vec().createWithArray(np.ascontiguousarray(values, dtype=float), comm=comm)

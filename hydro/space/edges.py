@@ -38,33 +38,21 @@ def edge_flux(edges: Edges) -> tuple[Array, Array]:
     f/(1 − e^{−f}) in place of e^{f/2}. That makes the flux exact where the energy falls evenly.
     The first term has the weight ω. The second has k = q/2, as stirring·rate(drop) = q e^{V(x)}.
     """
-    fall, added = edges.drop + edges.work, _added_diffusion(edges)
-    forward = edges.weights * _rate(fall) + (added + edges.stirring / 2) * _rate(edges.drop)
-    backward = edges.weights * _rate(-fall) + (added - edges.stirring / 2) * _rate(-edges.drop)
+    fall = edges.drop + edges.work
+    pushed, unpushed = _log_rates(fall), _log_rates(edges.drop)
+    half_stirring = np.array([edges.stirring, -edges.stirring]) / 2
+    # The least weight to add so that no rate is negative. With no force it is 0 up to MAX_PECLET.
+    # An edge of negative weight gets none, since there it would not vanish on refinement.
+    push = np.exp(np.minimum(pushed - unpushed, MAX_EXPONENT))
+    shortfall = (-half_stirring - edges.weights * push).max(axis=0)
+    added = np.where(edges.weights < 0, 0, shortfall.clip(min=0))
+    rates = edges.weights * np.exp(pushed) + (added + half_stirring) * np.exp(unpushed)
     # Where diffusion was added one rate is zero, and rounding must not make it negative.
-    least = np.where(edges.weights < 0, -np.inf, 0)
-    return np.maximum(forward, least), np.maximum(backward, least)
+    forward, backward = np.maximum(rates, np.where(edges.weights < 0, -np.inf, 0))
+    return forward, backward
 
 
-def _added_diffusion(edges: Edges) -> Array:
-    """The least weight to add so that no rate is negative. With no force, 0 up to MAX_PECLET.
-
-    An edge of negative weight gets none, since there it would not vanish on refinement.
-    """
-
-    def shortfall(stirring: Array, drop: Array, work: Array) -> Array:
-        push = np.minimum(_log_rate(drop + work) - _log_rate(drop), MAX_EXPONENT)
-        return -stirring / 2 - edges.weights * np.exp(push)
-
-    forward = shortfall(edges.stirring, edges.drop, edges.work)
-    backward = shortfall(-edges.stirring, -edges.drop, -edges.work)
-    return np.where(edges.weights < 0, 0, np.maximum(forward, backward).clip(min=0))
-
-
-def _rate(fall: Array) -> Array:
-    """f/(1 − e^{−f}), the rate of a jump that lowers the energy by f."""
-    return np.exp(_log_rate(fall))
-
-
-def _log_rate(fall: Array) -> Array:
-    return -log_mean_exp(np.zeros(fall.size), -fall)
+def _log_rates(fall: Array) -> Array:
+    """log f/(1 − e^{−f}), for a jump that lowers the energy by f, and for the jump back."""
+    downhill = -log_mean_exp(np.zeros(fall.size), -np.abs(fall))
+    return downhill + np.minimum([fall, -fall], 0)

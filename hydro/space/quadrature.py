@@ -65,7 +65,18 @@ class Quadrature(ABC):
 
     def components(self, vector: Sequence[Array]) -> Array:
         """A vector field as it is, from its components on nodes."""
-        return np.concatenate([self.mean[s] @ v for s, v in zip(self.of_axis, vector, strict=True)])
+        return np.concatenate([mean @ v for mean, v in zip(self._means, vector, strict=True)])
+
+    @cached_property
+    def _means(self) -> list[sparse.csr_array]:
+        """The rows of `mean` for each axis, as views."""
+        mean, parts = self.mean, []
+        for rows in self.of_axis:
+            starts = mean.indptr[rows.start : rows.stop + 1]
+            own = slice(starts[0], starts[-1])
+            entries = mean.data[own], mean.indices[own], starts - starts[0]
+            parts.append(sparse.csr_array(entries, shape=(starts.size - 1, mean.shape[1])))
+        return parts
 
     def rescaled(
         self, matrix: sparse.csr_array, at_quadrature: Array, at_nodes: Array
@@ -93,7 +104,8 @@ class Quadrature(ABC):
     def at_unknowns(self, field: Array) -> Array:
         """The mean of the field around each unknown, shaped (dimension, unknowns)."""
         weighted = self.weights * field
-        sums = [self.space.collect(weighted[s] @ self.mean[s]) for s in self.of_axis]
+        parts = zip(self.of_axis, self._means, strict=True)
+        sums = [self.space.collect(weighted[rows] @ mean) for rows, mean in parts]
         return np.array(sums) / self.space.weights
 
     def current_at_unknowns(self, current: Array) -> Array:
@@ -192,10 +204,15 @@ class EdgeQuadrature(Quadrature):
         return rise[self.ends[self.of_axis[along], 0]] / (self._spacing[across] / 2)
 
     def chain_rule(self, logarithm: Array) -> tuple[Array, Array]:
-        return log_mean_exp(*logarithm[self.ends.T]), self.gradient @ logarithm
+        return log_mean_exp(*logarithm.take(self._by_end)), self.gradient @ logarithm
 
     def height(self, potential: Array) -> Array:
-        return log_mean_exp(*potential[self.ends.T])
+        return log_mean_exp(*potential.take(self._by_end))
+
+    @cached_property
+    def _by_end(self) -> Array:
+        """`ends` transposed, in the form that NumPy looks up fastest."""
+        return np.ascontiguousarray(self.ends.T, np.intp)
 
 
 class CellQuadrature(Quadrature):

@@ -1,5 +1,7 @@
 """Formulas, tables and points as values on the nodes."""
 
+from functools import reduce
+
 import numpy as np
 
 from hydro.case.formula import Formula
@@ -65,7 +67,7 @@ def point_density(space: Space, point: tuple[float, ...], label: str) -> Array:
     """The density of unit mass whose integral against every basis function is its value there."""
     near = np.ones(len(space.cells), bool)
     for corners, coordinate in zip(space.corners(), point, strict=True):
-        low, high = corners.min(axis=1), corners.max(axis=1)
+        low, high = reduce(np.minimum, corners.T), reduce(np.maximum, corners.T)
         near &= np.abs(coordinate - (low + high) / 2) <= (0.5 + _OUTSIDE) * (high - low)
     cells = np.flatnonzero(near)
     misses, values = basis_values(space, cells, np.tile(point, (cells.size, 1)))

@@ -10,22 +10,24 @@ from functools import cached_property, partial
 import numpy as np
 
 from hydro.dynamics.problem import Problem
-from hydro.linalg.preconditioners import is_direct
+from hydro.linalg.preconditioners import is_small
 from hydro.linalg.resolvent import Resolvent
 from hydro.parallel import peak, total
 from hydro.space.pairs import Exchange
 from hydro.types import Array
 
-_FINEST, _COARSEST = 1e-10, 1e-6  # tolerances of the eigenvalues
+# Tolerances of the eigenvalues. The coarsest, by dimension, is below the error of a large mesh.
+_FINEST, _COARSEST = 1e-10, {2: 1e-7, 3: 1e-6}
 _OF_AIM = 1e-4  # of the aim for accuracy
 _DEEPEST = 1e4  # −log χ̄ that stands for an empty reservoir
 
 
 def eigenvalue_tolerance(problem: Problem) -> float:
-    """Where solves iterate, each digit costs, so only those are found that the aim needs."""
-    if problem.space.dimension < 3 and is_direct(problem.space):
+    """Where solves are slow, each digit costs, so only those are found that the aim needs."""
+    if is_small(problem.space):
         return _FINEST
-    return float(np.clip(_OF_AIM * problem.case.accuracy, _FINEST, _COARSEST))
+    coarsest = _COARSEST[problem.space.dimension]
+    return float(np.clip(_OF_AIM * problem.case.accuracy, _FINEST, coarsest))
 
 
 class Linearised:

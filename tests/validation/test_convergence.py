@@ -111,7 +111,7 @@ def missed(found):
 
 
 def test_upwinding_is_caught_as_first_order(monkeypatch):
-    monkeypatch.setattr(edges, "_rate", lambda fall: np.exp(np.minimum(fall, 0)))
+    monkeypatch.setattr(edges, "_log_rates", lambda fall: np.minimum([fall, -fall], 0))
     assert missed(refine("linear", 1, 1, (32, 64))) >= {"rho", "gap"}
 
 
@@ -149,7 +149,7 @@ def test_the_command_writes_its_tables_and_plots(tmp_path, capsys, monkeypatch):
 
 
 def test_the_command_fails_for_a_wrong_scheme_and_keeps_its_table(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(edges, "_rate", lambda fall: np.exp(np.minimum(fall, 0)))
+    monkeypatch.setattr(edges, "_log_rates", lambda fall: np.minimum([fall, -fall], 0))
     status, summary = study(tmp_path, monkeypatch)
     printed = capsys.readouterr()
     assert (status, summary["met"]) == (1, False)

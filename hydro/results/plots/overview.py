@@ -75,11 +75,12 @@ def _draw(
     figure: Any, canvas: Canvas, steady: Array, stories: Sequence[Story], frames: Sequence[_Frames]
 ) -> None:
     case = stories[0].problem.case
-    # Laid out by hand, in inches: an automatic layout would take as long as the drawing.
+    # Laid out by hand, in inches, and so are the titles: Matplotlib's own layout would take as long
+    # as the drawing.
     row = 3.05 * canvas.aspect
     height = len(stories) * (row + 0.45) + 4.6
     figure.set_size_inches(14.5, height)
-    figure.set_layout_engine("none")
+    figure.set_layout_engine(None)
     above = {"left": 0.06, "right": 0.925, "top": 1 - 0.85 / height, "bottom": 4.2 / height}
     above |= {"wspace": 0.07, "hspace": 0.45 / row}
     below = {"left": 0.06, "right": 0.985, "top": 3.3 / height, "bottom": 0.95 / height}
@@ -114,7 +115,7 @@ def _snapshots(
         for panel, (time, (density, current)) in zip(
             row, list(own.items())[-columns:], strict=True
         ):
-            panel.set_title(f"t = {time:.4g}")
+            panel.set_title(f"t = {time:.4g}", y=1)
             if canvas.is_line:
                 panel.fill_between(canvas.axes[0], steady, color="0.85", label="steady")
                 panel.plot(canvas.axes[0], density, **story.style)
@@ -155,7 +156,8 @@ def _worth_drawing(case: Case, stories: Sequence[Story]) -> list[str]:
 
 def _curves(panels: Any, names: Sequence[str], case: Case, stories: Sequence[Story]) -> None:
     for panel, name in zip(panels, names, strict=True):
-        panel.set(xlabel="t", title=_TITLES.get(name, literal(name)))
+        panel.set_xlabel("t")
+        panel.set_title(_TITLES.get(name, literal(name)), y=1)
         for story in stories:
             times, values = story.table["t"], story.table[name]
             panel.plot(times, values, "o-" if times.size < _FEW_TIMES else "-", **story.style)

@@ -21,6 +21,8 @@ DRIVEN_CURVE: dict[str, Any] = {"color": DRIVEN, "label": "driven"}
 TWIN_CURVE: dict[str, Any] = {"color": TWIN, "label": "reversible"}
 _PNG_COMPRESSION = 3  # of 9: a higher level costs more time than it saves space
 _STYLE: Any = {
+    "figure.autolayout": False,  # a user's own settings must not move what is laid out by hand
+    "figure.constrained_layout.use": False,
     "font.size": 12,
     "axes.titlesize": 13,
     "axes.spines.top": False,
