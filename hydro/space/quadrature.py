@@ -4,7 +4,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
@@ -88,7 +88,7 @@ class Quadrature(ABC):
 
     def greatest(self, values: Array) -> Array:
         """At each quadrature point, the maximum over the nodes that its mean is taken from."""
-        return np.maximum.reduceat(values[self.mean.indices], self.mean.indptr[:-1])
+        return _greatest(self.mean, values)
 
     def integral(self, values: Array) -> float:
         return total(self.space.comm, self.weights @ values)
@@ -276,8 +276,10 @@ class CellQuadrature(Quadrature):
         return self.frame.from_current(np.einsum("cpxr,rcp->xcp", piola, curl_of(slopes)).ravel())
 
     def chain_rule(self, logarithm: Array) -> tuple[Array, Array]:
-        top, ones = self.greatest(logarithm), np.ones(logarithm.size)
-        log_mean = top + np.log(self.rescaled(self.mean, -top, -logarithm) @ ones)
+        mean, ones = self._means[0], np.ones(logarithm.size)  # it is the same for each axis
+        top = _greatest(mean, logarithm)
+        log_mean = top + np.log(self.rescaled(mean, -top, -logarithm) @ ones)
+        log_mean = np.tile(log_mean, self.space.dimension)
         return log_mean, self.rescaled(self.gradient, -log_mean, -logarithm) @ ones
 
     def height(self, potential: Array) -> Array:
@@ -285,6 +287,12 @@ class CellQuadrature(Quadrature):
         reach = RESOLVED_BY_POLYNOMIALS if self.is_on_nodes else RESOLVED / 2
         top = np.repeat(potential[self.space.cells].max(axis=1), self._shape[1])
         return np.maximum(self.mean @ potential, np.tile(top, self.space.dimension) - reach)
+
+
+def _greatest(matrix: sparse.csr_array, values: Array) -> Array:
+    """The maximum of the values that each row takes in. The rows must be of one length."""
+    width = matrix.nnz // matrix.shape[0] if matrix.nnz else 1
+    return reduce(np.maximum, values.take(matrix.indices).reshape(-1, width).T)
 
 
 def quadrature_of(space: Space, diffusion: Diffusion | None = None) -> Quadrature:
