@@ -34,11 +34,8 @@ ENVIRONMENT = dict(os.environ)
 # Tests run side by side, so a rank that waits must give up its core.
 ENVIRONMENT |= {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "MPIR_CVAR_POLLS_BEFORE_YIELD": "10"}
 # MUMPS never does, so one of its solves takes many times as long on ranks that share a core.
-# With these options each rank factorises the whole of a system instead.
-REDUNDANT = " ".join(
-    f"-{solver}_pc_type redundant -{solver}_redundant_pc_factor_mat_solver_type mumps"
-    for solver in ("hydro", "level1")
-)
+# With these options each rank factorises the whole of the one small system that MUMPS would get.
+REDUNDANT = "-level1_pc_type redundant -level1_redundant_pc_factor_mat_solver_type mumps"
 
 
 class Finished:

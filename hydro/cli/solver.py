@@ -16,6 +16,7 @@ from hydro.cli.flags import Parser, case_from
 from hydro.libraries import start_solver
 
 _TRIED = 20  # nodes along each axis
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000  # Python's 700 slows the imports that are still to come
 
 
 def solver_parser(command: str, description: str | None, case: str = "double-well") -> Parser:
@@ -64,4 +65,5 @@ def load_solver() -> None:
         if hidden:
             del sys.modules["numba"]
         gc.freeze()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         gc.enable()

@@ -2,7 +2,7 @@
 
 The new state is the one for which the polynomial through it and the last few states has the slope
 that the equation asks for. Its distance from the extrapolation of those states estimates the error.
-PETSc's TS (BDF 2 to 4, or Rosenbrock) takes over twice as long for the same error.
+The polynomials are in the logarithm of the time, in which a spreading density changes evenly.
 """
 
 import math
@@ -23,19 +23,37 @@ _HIGHEST_ORDER = max(_GROWTH)
 _SAFETY = 0.85  # on the step that would just meet the allowance
 _LOYALTY = 0.02  # another order must promise a step that is longer by this share
 _STRETCH = 1.05  # of a step, to reach the end without a tiny last one
+_LONGEST = 1.0  # step, in the clock's scale: it multiplies the time by e
 _SHRINK = {Rejection.NEWTON: 0.25, Rejection.NEGATIVE: 0.5, Rejection.ERROR: 0.2}  # at most
 # The first step changes this share of √tolerance of the mass, and is at most this share of the run.
 _FIRST_CHANGE, _FIRST_STEP = 0.1, 1e-3
 _LOCAL_SHARE = 0.1  # of the tolerance, for one step
 _LOOSEST = 0.05  # of the mass, for one step of a narrow start
+_UNFADED = 0.25  # of the allowance, for what is left of such a step's error: they all add up
 _TIGHT = 1e-4  # below this tolerance the steps grow so many that each gets a smaller share
 _ROUNDING = 1e-13  # of the mass: a smaller error of one step cannot be measured
 _SAMPLES = 5  # in a step, for finding first times
 
 
 @dataclass(frozen=True)
+class _Clock:
+    """It reads the time since the start at first, and its logarithm from about `scale` on."""
+
+    scale: float
+
+    def reading[T: (float, Array)](self, elapsed: T) -> T:
+        return self.scale * np.log1p(elapsed / self.scale)
+
+    def elapsed(self, reading: float) -> float:
+        return self.scale * math.expm1(reading / self.scale)
+
+    def rate(self, elapsed: float) -> float:
+        return self.scale / (self.scale + elapsed)
+
+
+@dataclass(frozen=True)
 class _Past:
-    """The last few states, newest first. Times count from the start, so that tiny steps show."""
+    """The last few states, newest first, with the clock's readings as their times."""
 
     times: Array
     states: Array
@@ -54,9 +72,13 @@ class _Past:
         weights = _lagrange(self.times[:order], time)[:, 0] / ages
         return shift, (weights / shift) @ self.states[:order]
 
-    def last_step(self, order: int, origin: float, end: float) -> Segment:
-        nodes, samples = self.times[: order + 1], np.linspace(origin + self.times[1], end, _SAMPLES)
-        return Segment(samples, self.states[: order + 1], lambda t: _lagrange(nodes, t - origin), 1)
+    def last_step(self, order: int, clock: _Clock, origin: float, end: float) -> Segment:
+        nodes, start = self.times[: order + 1], origin + clock.elapsed(self.times[1])
+
+        def coefficients(times: Array) -> Array:
+            return _lagrange(nodes, clock.reading(times - origin))
+
+        return Segment(np.linspace(start, end, _SAMPLES), self.states[: order + 1], coefficients, 1)
 
 
 def bdf_segments(
@@ -68,19 +90,22 @@ def bdf_segments(
     """Step from `density` at times[0] to times[-1]. `source(t)` is added to ∂ₜρ."""
     space, origin, span = problem.space, times[0], times[-1] - times[0]
     corrector, watch = Corrector(problem, source), StallWatch(origin, span)
+    rate = corrector.gain(density, origin) / space.weights
+    clock, past, step = _begin(problem, density, rate, span)
     allowance = _Allowance(problem, first_output=times[1] - origin)
-    past, step = _begin(problem, density, corrector.gain(density, origin) / space.weights, span)
-    order, steps_at_order = 1, 0
-    while (now := past.times[0]) < span:
-        time = span if now + _STRETCH * step >= span else now + step
-        step, allowed = time - now, allowance(past.states[0], time)
+    order, steps_at_order, last, elapsed = 1, 0, clock.reading(span), 0.0
+    while (now := past.times[0]) < last:
+        step = min(step, _LONGEST * clock.scale)
+        time = last if now + _STRETCH * step >= last else now + step
+        later = span if time == last else clock.elapsed(time)
+        step, allowed = time - now, allowance(past.states[0], clock.scale + later)
         highest = min(order + 1, _HIGHEST_ORDER, past.times.size - 1)
         guesses = {k: past.predict(k, time) for k in range(max(order - 1, 1), highest + 1)}
         shift, base = past.slope_formula(order, time)
         guess, base = (np.where(space.fixed, density, state) for state in (guesses[order], base))
-        new = corrector.solve(guess, base, shift, origin + time, allowed)
+        new = corrector.solve(guess, base, shift * clock.rate(later), origin + later, allowed)
         if new is None:
-            watch.record(now, step, Rejection.NEWTON)
+            watch.record(elapsed, later - elapsed, Rejection.NEWTON)
             step *= _SHRINK[Rejection.NEWTON]
             continue
 
@@ -95,28 +120,32 @@ def bdf_segments(
         else:
             rejection = None
         if rejection:
-            watch.record(now, step, rejection)
+            watch.record(elapsed, later - elapsed, rejection)
             step *= factor
             order = max(order - 1, 1) if watch.in_a_row > 1 else order
             continue
 
-        label = f"{problem.case.name}: at t = {origin + time:.6g} the solution"
+        label = f"{problem.case.name}: at t = {origin + later:.6g} the solution"
         if problem.physics.capacity == math.inf:
             problem.physics.check_density(largest(space.comm, new), label)
-        watch.record(time, step)
+        watch.record(later, later - elapsed)
+        elapsed = later
         past, steps_at_order = past.extended(time, new), steps_at_order + 1
-        yield past.last_step(order, origin, times[-1] if time == span else origin + time)
+        yield past.last_step(order, clock, origin, times[-1] if time == last else origin + later)
         if steps_at_order > order and (best := _best_order(order, misses, factors)) != order:
             order, steps_at_order = best, 0
         step *= factors[order]
 
 
-def _begin(problem: Problem, density: Array, rate: Array, span: float) -> tuple[_Past, float]:
+def _begin(
+    problem: Problem, density: Array, rate: Array, span: float
+) -> tuple[_Clock, _Past, float]:
     """The first step, and an Euler step backwards that stands for the past which it needs."""
     mass, speed = problem.space.integral(np.abs([density, rate]))
     change = _FIRST_CHANGE * math.sqrt(problem.case.tolerance) * mass
     step = change / speed if change < _FIRST_STEP * span * speed else _FIRST_STEP * span
-    return _Past(np.array([0, -step]), np.array([density, density - step * rate])), step
+    clock = _Clock(mass / speed if mass < span * speed else span)
+    return clock, _Past(np.array([0, -step]), np.array([density, density - step * rate])), step
 
 
 def _step_factor(order: int, error: float) -> float:
@@ -142,12 +171,13 @@ class _Allowance:
         spread = np.ones(problem.space.size) if problem.drains else problem.steady.density
         self._steady_volume = self._mass_and_volume(spread)[1]
 
-    def __call__(self, density: Array, time: float) -> float:
+    def __call__(self, density: Array, age: float) -> float:
+        """`age` is the time in which the density changes by as much as itself."""
         mass, volume = self._mass_and_volume(density)
         # While a narrow start is still spreading, errors spread too, and fade before an output.
-        # What is left of an error in its width goes as that width squared, and so as the time.
+        # What is left of an error in its width goes as that width squared, and so as its age.
         narrowness = (self._steady_volume / volume) ** (2 / self._space.dimension)
-        loosened = self._relative * min(narrowness, self._first_output / time)
+        loosened = self._relative * min(narrowness, _UNFADED * self._first_output / age)
         return mass * max(self._relative, min(loosened, _LOOSEST))
 
     def _mass_and_volume(self, density: Array) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from hydro.errors import ComputationError, Halted
 from hydro.parallel import total
 from hydro.types import TINY, Array
 
-_TIMES, _WEIGHTS = np.polynomial.legendre.leggauss(3)  # exact to the highest order of a time step
+_TIMES, _WEIGHTS = np.polynomial.legendre.leggauss(3)  # of the highest order of a time step
 
 
 class Meter:

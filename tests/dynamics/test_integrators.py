@@ -39,10 +39,10 @@ def test_the_linear_integrator_restarts_to_follow_many_turns():
     assert error < case.tolerance
 
 
-@pytest.mark.parametrize("tolerance", [1e-3, 1e-5, 1e-7])
+@pytest.mark.parametrize(("current", "tolerance"), [(20, 1e-3), (50, 1e-4), (20, 1e-5), (20, 1e-7)])
 @pytest.mark.parametrize("g", ["k**1.5", "k**0.5"])
-def test_the_nonlinear_integrator_honours_the_tolerance(g, tolerance):
-    settings = {"model.jump_rate": g, "drive.current": 20, "time.tolerance": tolerance}
+def test_the_nonlinear_integrator_honours_the_tolerance(g, current, tolerance):
+    settings = {"model.jump_rate": g, "drive.current": current, "time.tolerance": tolerance}
     case = hydro.load("ring", RING | settings | {"time.end": 0.1, "time.outputs": 10})
 
     def radau(problem):

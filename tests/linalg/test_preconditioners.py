@@ -9,6 +9,7 @@ import pytest
 import hydro
 from hydro.linalg import krylov, preconditioners
 
+QUIET = {"errors": False, "rate": False, "fields": 0}
 SCRIPT = """
 import json, sys
 import hydro
@@ -64,17 +65,6 @@ def test_multigrid_agrees_with_the_direct_solver(ranks, names, launch):
             assert found == pytest.approx(expected, rel=1e-4, abs=1e-5)
 
 
-def relaxed(settings):
-    case = {
-        "domain": {"box": [[-1, 1], [-1, 1]], "cells": 72},
-        "model": {"jump_rate": "k**1.5"},
-        "initial": {"density": "exp(-40*((x - 0.5)**2 + y**2))*20"},
-        "time": {"end": 1, "outputs": 4},
-        "output": {"errors": False, "rate": False, "fields": 0},
-    }
-    return hydro.solve(hydro.load(case, settings)).observables
-
-
 def test_a_renewed_multigrid_is_as_good_as_the_first(monkeypatch):
     """If a level kept its old factors, the iterations would grow, and LU would take over."""
     set_up, used = krylov.Krylov._set_up, []
@@ -84,15 +74,22 @@ def test_a_renewed_multigrid_is_as_good_as_the_first(monkeypatch):
         set_up(solver, method)
 
     monkeypatch.setattr(krylov.Krylov, "_set_up", noted)
-    relaxed({"model.potential": "3*(x**2 + y**2)", "drive.rotation": 2})
-    assert used.count("mg") > 4
+    settings = {"model.jump_rate": "k**1.5", "time": {"end": 0.1, "outputs": 1, "tolerance": 1e-2}}
+    hydro.solve(hydro.load("double-well", settings | {"output": QUIET}))
+    assert used.count("mg") > 5
     assert used[-1] == "mg"
 
 
 def test_steps_by_multigrid_keep_the_trickle_through_a_wall_that_coarse_lattices_miss(monkeypatch):
-    settings = {"model.potential": "4*exp(-(x/0.04)**2)", "time.end": 1}
-    found = relaxed(settings)
+    case = {
+        "domain": {"box": [[-1, 1], [-1, 1]], "cells": 72},
+        "model": {"jump_rate": "k**1.5", "potential": "4*exp(-(x/0.04)**2)"},
+        "initial": {"density": "20*exp(-40*((x - 0.5)**2 + y**2))"},
+        "time": {"end": 1, "outputs": 4},
+        "output": QUIET,
+    }
+    found = hydro.solve(hydro.load(case)).observables["x"]
     monkeypatch.setattr(krylov, "methods", lambda *_: [preconditioners._NATIVE_LU])
-    expected = relaxed(settings | {"time.tolerance": 1e-6})
-    assert 0.02 < expected["x"][-1] < 0.4  # still crossing
-    assert found["x"] == pytest.approx(expected["x"], abs=1e-4)
+    expected = hydro.solve(hydro.load(case, {"time.tolerance": 1e-6})).observables["x"]
+    assert 0.02 < expected[-1] < 0.4  # still crossing
+    assert found == pytest.approx(expected, abs=1e-4)
