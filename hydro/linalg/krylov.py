@@ -70,7 +70,7 @@ class Krylov:
 
     def suit(self, shift: float) -> None:
         """Leave the methods that need a larger shift, which is a share of the fastest rate."""
-        while shift < self._methods[0].least_shift:
+        while max(shift, 0) < self._methods[0].least_shift:
             self._next_method()
 
     def solve(

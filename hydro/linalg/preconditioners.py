@@ -20,8 +20,9 @@ type Kind = Literal["plain", "short steps", "symmetric", "precise", "indefinite"
 DIRECT_UP_TO = {1: math.inf, 2: 1_500_000, 3: 40_000}  # the factors take a few GB, or seconds
 _GEOMETRIC_FROM = {1: math.inf, 2: 300_000, 3: 15_000}  # where multigrid overtakes them
 _GEOMETRIC_STEPS_FROM = 5_000  # time steps ask for few digits, but for ever new factors
+# PETSc's own LU solves five times as fast as MUMPS, but is slower to factorise.
 _NATIVE_LU_UP_TO = {1: math.inf, 2: 300_000, 3: 0}
-_COPIES = 2  # ranks that may each hold the factors of that many
+_COPIES = 2  # ranks that may each hold all its factors at that size
 _DIRECT_AS_LAST_RESORT = 300_000  # in 3D the factors still fit a workstation
 
 
@@ -63,13 +64,18 @@ def is_direct(space: Space) -> bool:
     return space.unknowns <= DIRECT_UP_TO[space.dimension]
 
 
+def is_small(space: Space) -> bool:
+    """Whether a solve with the factors takes only milliseconds."""
+    return space.unknowns <= _NATIVE_LU_UP_TO[space.dimension]
+
+
 @cache
 def has_mumps() -> bool:
     return bool(PETSc.Sys.hasExternalPackage("mumps"))
 
 
 def solver_notes(space: Space) -> list[str]:
-    if has_mumps() or (space.comm.size == 1 and space.dimension < 3):
+    if has_mumps() or _fits_each_rank(space):
         return []
     return [
         "This PETSc has no MUMPS, so each rank factorises whole matrices with PETSc's own LU. The "
@@ -77,42 +83,46 @@ def solver_notes(space: Space) -> list[str]:
     ]
 
 
-def is_small(space: Space) -> bool:
-    """Whether PETSc's own LU serves. It solves about five times as fast as MUMPS, but it is slower
-    to factorise, and each rank holds all the factors."""
-    copies = max(space.comm.size / _COPIES, 1)
-    return space.unknowns * copies <= _NATIVE_LU_UP_TO[space.dimension]
-
-
 def methods(space: Space, kind: Kind) -> list[Method]:
     direct = _direct(space, kind)
     if kind == "indefinite":
         return [direct]
-    dimension, unknowns, native = space.dimension, space.unknowns, _on_each_rank(space, _NATIVE_LU)
     follows_drift = kind != "symmetric" and space.degree == 1
-    geometric = _geometric(native, smoother="bjacobi" if follows_drift else "sor")
-    has_lattice = space.box and unknowns > _GEOMETRIC_FROM[dimension]
-    if dimension == 2 and space.degree == 1:  # ranks share its work, and not that of PETSc's LU
-        sharing = min(space.comm.size, _COPIES)
-        has_lattice = space.box and unknowns * sharing > _GEOMETRIC_FROM[dimension]
+    geometric = _geometric(_on_each_rank(space, _NATIVE_LU), "bjacobi" if follows_drift else "sor")
+    native = _on_each_rank(space, _NATIVE_CHOLESKY if kind == "symmetric" else _NATIVE_LU)
     candidates = [
-        (geometric, has_lattice and not (kind == "precise" and is_direct(space))),
-        (
-            _on_each_rank(space, _NATIVE_CHOLESKY) if kind == "symmetric" else native,
-            is_small(space),
-        ),
+        (geometric, _is_large_box(space) and not (kind == "precise" and is_direct(space))),
+        (native, _fits_each_rank(space)),
         (_ALGEBRAIC, not is_direct(space)),
-        (direct, is_direct(space) or unknowns <= _DIRECT_AS_LAST_RESORT),
+        (direct, is_direct(space) or space.unknowns <= _DIRECT_AS_LAST_RESORT),
     ]
     general = [method for method, applies in candidates if applies]
-    if kind != "short steps" or dimension == 1:
-        return general
-    if not (space.box and follows_drift and unknowns > _GEOMETRIC_STEPS_FROM):
-        return [_INCOMPLETE_LU, *general]
-    if not has_lattice:  # for steps that are shorter than the time to diffuse across the box
-        across = unknowns ** (-2 / dimension) / (2 * dimension)
-        general.insert(0, replace(geometric, iterations=_BEFORE_LU, least_shift=across))
-    return [replace(_INCOMPLETE_LU, iterations=_BEFORE_MULTIGRID), *general]
+    return _for_short_steps(space, geometric) + general if kind == "short steps" else general
+
+
+def _for_short_steps(space: Space, geometric: Method) -> list[Method]:
+    """What goes before the general methods, as it is cheap to renew."""
+    if space.dimension == 1:
+        return []
+    if not (space.box and space.degree == 1 and space.unknowns > _GEOMETRIC_STEPS_FROM):
+        return [_INCOMPLETE_LU]
+    incomplete = replace(_INCOMPLETE_LU, iterations=_BEFORE_MULTIGRID)
+    if _is_large_box(space):
+        return [incomplete]
+    across = space.unknowns ** (-2 / space.dimension) / (2 * space.dimension)  # rate of diffusion
+    return [incomplete, replace(geometric, iterations=_BEFORE_LU, least_shift=across)]
+
+
+def _is_large_box(space: Space) -> bool:
+    """Ranks share the work of multigrid, and not that of PETSc's own LU, so it overtakes sooner."""
+    is_shared = space.comm.size > 1 and space.dimension == 2 and space.degree == 1
+    least = _GEOMETRIC_FROM[space.dimension] / (_COPIES if is_shared else 1)
+    return space.box is not None and space.unknowns > least
+
+
+def _fits_each_rank(space: Space) -> bool:
+    copies = max(space.comm.size / _COPIES, 1)
+    return space.unknowns * copies <= _NATIVE_LU_UP_TO[space.dimension]
 
 
 def users_method(space: Space, kind: Kind, pc_type: str) -> Method:

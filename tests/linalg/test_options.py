@@ -119,6 +119,7 @@ WITHOUT_MUMPS = """
 import json, hydro
 from hydro.linalg import preconditioners
 preconditioners.has_mumps = lambda: False
+preconditioners._NATIVE_LU_UP_TO.update({1: 0, 2: 0})
 case = hydro.load("double-well", {"domain.cells": 24, "output.errors": False})
 result = hydro.level1(case, "x", [0.0])
 if preconditioners.PETSc.COMM_WORLD.rank == 0:
