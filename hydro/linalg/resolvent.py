@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from hydro.errors import ComputationError, MeshTooCoarse
 from hydro.linalg.krylov import Krylov, shell
-from hydro.linalg.preconditioners import Kind, is_direct
+from hydro.linalg.preconditioners import Kind, is_direct, is_small
 from hydro.parallel import largest, total
 from hydro.space.assembly import as_vector
 from hydro.space.transport import LinearFlow
@@ -20,6 +20,7 @@ _EPSILON = float(np.finfo(float).eps)
 _SLOW = 1e-9  # a shift this far below the fastest rate feels the rounding of the matrix
 _FIRMING = 1e-14  # on the preconditioner's diagonal: just above its rounding
 _TRUSTED = 1e-7  # the largest share of b that rounding may account for
+_LEAK = 1e-3  # of a solve's tolerance: what rounding may leak without mattering
 _REFINEMENTS, _SETTLED = 6, 1e-8  # at most so many, until one changes this share of the solution
 
 
@@ -37,6 +38,7 @@ class Resolvent:
         self._krylov = Krylov(self._space, "hydro_", kind)
         self._matrix = transport.matrix.duplicate()
         self._frozen: Any = None
+        self._tolerated_leak = 0.0
         self._frozen_shift, self._is_updated = 0.0, kind == "short steps"
 
     def update(
@@ -75,6 +77,8 @@ class Resolvent:
             return frozen
 
         def exact(x: Array) -> Array:
+            if this._tolerated_leak and (product := this._unless_leaky(x)) is not None:
+                return product
             return diagonal * x - transport(slope * np.where(space.fixed, 0, x), exact=True)
 
         self._krylov.suit(shift / fastest if fastest else math.inf)
@@ -82,6 +86,17 @@ class Resolvent:
             self._krylov.expire()
         self._krylov.use(shell(space, exact) if self.is_slow else matrix, approximation)
         return self
+
+    def _unless_leaky(self, x: Array) -> Array | None:
+        """The matrix's quicker product, if the mass that its rounding leaks is far too little to
+        matter. Once it is not, no more are tried in this solve."""
+        comm, product = self._space.comm, np.empty(x.size)
+        self._matrix.mult(as_vector(comm, x.copy()), as_vector(comm, product))
+        through, moved = total(comm, [np.abs(x) @ np.abs(self._escape), np.abs(product).sum()])
+        if _EPSILON * through <= self._tolerated_leak * moved:
+            return product
+        self._tolerated_leak = 0.0
+        return None
 
     def refresh(self) -> None:
         """Use no old factors. With them a solve is right only where its solution is large."""
@@ -105,6 +120,7 @@ class Resolvent:
     def solve(self, right: Array, rtol: float) -> Array:
         space = self._space
         right = np.where(space.fixed, 0.0, right)
+        self._tolerated_leak = 0.0 if is_small(space) else _LEAK * rtol
         try:
             solution = self._krylov.solve(right, rtol)
         except MeshTooCoarse:

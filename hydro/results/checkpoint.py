@@ -23,6 +23,7 @@ from hydro.types import Array
 CHECKPOINT = "checkpoint.bin"
 FORMAT = 1
 _RECORD = np.dtype([("key", "<i8"), ("density", "<f8")])
+_CHEAP_TO_REPEAT = 5.0  # seconds of a run: so little is not worth waiting for the disk
 _MAY_CHANGE = (
     "[time]",
     "[domain] accuracy",
@@ -85,7 +86,7 @@ def save(space: Space, folder: Path, header: Mapping[str, Any], density: Array) 
                 file.seek(offset)
                 file.write(data)
                 file.flush()
-                if offset:
+                if offset and header["seconds"] > _CHEAP_TO_REPEAT:
                     os.fsync(file.fileno())
         except OSError as error:
             raise unwritable(path, error) from None

@@ -150,3 +150,19 @@ def test_a_gap_beyond_double_precision_is_not_guessed():
     for case in (double_well(80, 1), stirred_wells(60)):
         with pytest.raises(hydro.ComputationError, match="cannot resolve"):
             hydro.slow_modes(case)
+
+
+@pytest.mark.parametrize("barrier", [2, 15, 40])
+def test_a_thin_slab_has_the_gap_of_its_line_under_any_barrier(barrier):
+    """In 3D the matrix stands in for the exact fluxes, until its rounding could matter."""
+
+    def gap(box, cells):
+        case = {
+            "domain": {"box": box, "cells": cells},
+            "model": {"potential": f"{barrier}*(x**2 - 1)**2 + x/2"},
+            "output": {"errors": False},
+        }
+        return hydro.slow_modes(hydro.load(case), 1).summary["gap"]
+
+    slab = gap([[-1.5, 1.5], [0, 0.1], [0, 0.1]], [60, 2, 2])
+    assert slab == pytest.approx(gap([[-1.5, 1.5]], 60), rel=1e-6, abs=0)
