@@ -153,7 +153,7 @@ def test_a_gap_beyond_double_precision_is_not_guessed():
 
 
 @pytest.mark.parametrize("barrier", [2, 15, 28])
-def test_a_thin_slab_has_the_gap_of_its_line_under_any_barrier(barrier):
+def test_a_thin_slab_has_the_gap_of_its_line_under_low_and_high_barriers(barrier):
     """In 3D the matrix stands in for the exact fluxes, until its rounding could matter."""
 
     def gap(box, cells):
