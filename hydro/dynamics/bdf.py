@@ -93,11 +93,11 @@ def bdf_segments(
     rate = corrector.gain(density, origin) / space.weights
     clock, past, step = _begin(problem, density, rate, span)
     allowance = _Allowance(problem, first_output=times[1] - origin)
-    order, steps_at_order, last, elapsed = 1, 0, clock.reading(span), 0.0
+    order, steps_at_order, last = 1, 0, clock.reading(span)
     while (now := past.times[0]) < last:
         step = min(step, _LONGEST * clock.scale)
         time = last if now + _STRETCH * step >= last else now + step
-        later = span if time == last else clock.elapsed(time)
+        elapsed, later = clock.elapsed(now), span if time == last else clock.elapsed(time)
         step, allowed = time - now, allowance(past.states[0], clock.scale + later)
         highest = min(order + 1, _HIGHEST_ORDER, past.times.size - 1)
         guesses = {k: past.predict(k, time) for k in range(max(order - 1, 1), highest + 1)}
@@ -129,7 +129,6 @@ def bdf_segments(
         if problem.physics.capacity == math.inf:
             problem.physics.check_density(largest(space.comm, new), label)
         watch.record(later, later - elapsed)
-        elapsed = later
         past, steps_at_order = past.extended(time, new), steps_at_order + 1
         yield past.last_step(order, clock, origin, times[-1] if time == last else origin + later)
         if steps_at_order > order and (best := _best_order(order, misses, factors)) != order:

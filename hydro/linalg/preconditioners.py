@@ -19,6 +19,7 @@ type Kind = Literal["plain", "short steps", "symmetric", "precise", "indefinite"
 # In unknowns, by dimension.
 DIRECT_UP_TO = {1: math.inf, 2: 1_500_000, 3: 40_000}  # the factors take a few GB, or seconds
 _GEOMETRIC_FROM = {1: math.inf, 2: 300_000, 3: 15_000}  # where multigrid overtakes them
+_SOONER_ON_RANKS = 2  # the factor by which it does so on several ranks
 _GEOMETRIC_STEPS_FROM = 5_000  # time steps ask for few digits, but for ever new factors
 # PETSc's own LU solves five times as fast as MUMPS, but is slower to factorise.
 _NATIVE_LU_UP_TO = {1: math.inf, 2: 300_000, 3: 0}
@@ -116,7 +117,7 @@ def _for_short_steps(space: Space, geometric: Method) -> list[Method]:
 def _is_large_box(space: Space) -> bool:
     """Ranks share the work of multigrid, and not that of PETSc's own LU, so it overtakes sooner."""
     is_shared = space.comm.size > 1 and space.dimension == 2 and space.degree == 1
-    least = _GEOMETRIC_FROM[space.dimension] / (_COPIES if is_shared else 1)
+    least = _GEOMETRIC_FROM[space.dimension] / (_SOONER_ON_RANKS if is_shared else 1)
     return space.box is not None and space.unknowns > least
 
 

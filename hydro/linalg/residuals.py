@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hydro.parallel import total
+from hydro.space.assembly import times
 from hydro.types import TINY, Array
 
 _ROUNDING = 1e-13  # of the terms that cancel in Ax: room for a few hundred roundings
@@ -30,7 +31,7 @@ class System:
     diagonal: Array | None = None
 
     def residual(self, solution: Array) -> Array:
-        return self.right - self._times(solution)
+        return self.right - times(self.operator, solution)
 
     def norm(self, residual: Array) -> float:
         if self.diagonal is not None:
@@ -49,13 +50,4 @@ class System:
     def rounding(self, solution: Array) -> float:
         """What the rounding of x alone leaves. With random signs in x, nothing cancels in Ax."""
         signs = np.random.default_rng(self.comm.rank).choice([-1.0, 1.0], solution.size)
-        return _ROUNDING * self.norm(self._times(signs * solution))
-
-    def _times(self, values: Array) -> Array:
-        vector, product = self.operator.createVecs()
-        vector.array_w[:] = values
-        self.operator.mult(vector, product)
-        result = product.array_r.copy()
-        vector.destroy()
-        product.destroy()
-        return result
+        return _ROUNDING * self.norm(times(self.operator, signs * solution))

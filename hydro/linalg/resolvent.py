@@ -12,7 +12,7 @@ from hydro.errors import ComputationError, MeshTooCoarse
 from hydro.linalg.krylov import Krylov, shell
 from hydro.linalg.preconditioners import Kind, is_direct, is_small
 from hydro.parallel import largest, total
-from hydro.space.assembly import as_vector
+from hydro.space.assembly import as_vector, times
 from hydro.space.transport import LinearFlow
 from hydro.types import Array
 
@@ -90,8 +90,7 @@ class Resolvent:
     def _unless_leaky(self, x: Array) -> Array | None:
         """The matrix's quicker product, if the mass that its rounding leaks is far too little to
         matter. Once it is not, no more are tried in this solve."""
-        comm, product = self._space.comm, np.empty(x.size)
-        self._matrix.mult(as_vector(comm, x.copy()), as_vector(comm, product))
+        comm, product = self._space.comm, times(self._matrix, x)
         through, moved = total(comm, [np.abs(x) @ np.abs(self._escape), np.abs(product).sum()])
         if _EPSILON * through <= self._tolerated_leak * moved:
             return product

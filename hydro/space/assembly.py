@@ -47,3 +47,14 @@ def same_pattern(comm: MPI.Comm, matrix: "PETSc.Mat", other: "PETSc.Mat | None")
 def as_vector(comm: MPI.Comm, values: Array) -> "PETSc.Vec":
     """A PETSc view of this rank's values."""
     return PETSc.Vec().createWithArray(np.ascontiguousarray(values, dtype=float), comm=comm)
+
+
+def times(matrix: "PETSc.Mat", values: Array) -> Array:
+    """This rank's part of the product."""
+    vector, product = matrix.createVecs()
+    vector.array_w[:] = values
+    matrix.mult(vector, product)
+    result = product.array_r.copy()
+    vector.destroy()
+    product.destroy()
+    return result
